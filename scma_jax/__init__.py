@@ -1,0 +1,1 @@
+"""Link-level simulator and codebook designer for sparse code multiple access."""

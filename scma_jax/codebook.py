@@ -1,0 +1,139 @@
+"""The factor graph (static, hashable) and the codebook (a pytree)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+from numpy.typing import ArrayLike
+
+from scma_jax.errors import ScmaError
+
+MAX_USERS = 256
+MAX_RESOURCES = 256
+MAX_SIZE = 1024
+ZERO_TOLERANCE = 1e-9
+"""A user is off a resource if all its entries there are below this fraction of the largest entry."""
+
+
+@dataclass(frozen=True)
+class FactorGraph:
+    """Which resources each user occupies; both are counted from 0."""
+
+    resources: int
+    resources_of: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def from_indicator(cls, indicator: ArrayLike) -> FactorGraph:
+        """Build the graph from a K×J matrix that is non-zero where user j occupies resource k."""
+        occupied = np.asarray(indicator) != 0
+        if occupied.ndim != 2 or occupied.size == 0:
+            raise ScmaError(f"a factor graph is a K×J matrix, but this one has shape {occupied.shape}")
+        silent = np.flatnonzero(~occupied.any(axis=0))
+        if silent.size:
+            raise ScmaError(
+                f"user {silent[0] + 1} is silent (zero on every resource): give it a resource or remove it"
+            )
+        return cls(len(occupied), tuple(tuple(np.flatnonzero(column).tolist()) for column in occupied.T))
+
+    @property
+    def users(self) -> int:
+        return len(self.resources_of)
+
+    @cached_property
+    def users_of(self) -> tuple[tuple[int, ...], ...]:
+        """The users on each resource, in rising order. An unused resource has none."""
+        return tuple(
+            tuple(j for j, own in enumerate(self.resources_of) if k in own) for k in range(self.resources)
+        )
+
+    @property
+    def max_resource_degree(self) -> int:
+        """d_f of the busiest resource."""
+        return max(map(len, self.users_of))
+
+    @property
+    def indicator(self) -> Bool[np.ndarray, "K J"]:
+        return np.array([[k in own for own in self.resources_of] for k in range(self.resources)])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """M codewords for each of J users on K resources.
+
+    `from_array` validates and keeps float64 values in NumPy. The plain constructor checks nothing, so it
+    serves under `jit`, `vmap` and `grad`; entries off the graph must be zero.
+    """
+
+    codewords: Complex[Array | np.ndarray, "J K M"]
+    graph: FactorGraph = field(metadata={"static": True})
+
+    @classmethod
+    def from_array(cls, codewords: ArrayLike) -> Codebook:
+        """Validate a (J, K, M) array and read the factor graph from its zeros. The scale is kept."""
+        try:
+            values = np.array(codewords, dtype=np.complex128)
+        except (TypeError, ValueError) as error:
+            raise ScmaError("a codebook is a (J, K, M) array of numbers with rows of equal length") from error
+        if values.ndim != 3:
+            raise ScmaError(f"a codebook has shape (J, K, M), but this one has shape {values.shape}")
+        check_dimensions(*values.shape)
+        if not np.isfinite(values).all():
+            j, k, m = np.argwhere(~np.isfinite(values))[0] + 1
+            raise ScmaError(
+                f"user {j}, resource {k}, codeword {m} is NaN or infinite: replace it with a finite number"
+            )
+        peak = np.abs(values).max(axis=2)
+        if peak.max() and not 1e-100 < peak.max() < 1e100:
+            raise ScmaError(f"the largest entry is {peak.max():.3g}: rescale it to between 1e-100 and 1e100")
+        occupied = peak > ZERO_TOLERANCE * peak.max()
+        return cls(np.where(occupied[:, :, None], values, 0), FactorGraph.from_indicator(occupied.T))
+
+    @property
+    def users(self) -> int:
+        """J."""
+        return self.graph.users
+
+    @property
+    def resources(self) -> int:
+        """K."""
+        return self.graph.resources
+
+    @property
+    def size(self) -> int:
+        """M."""
+        return self.codewords.shape[-1]
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return self.size.bit_length() - 1
+
+    @property
+    def bits_per_frame(self) -> int:
+        return self.users * self.bits_per_symbol
+
+    @property
+    def mean_energy(self) -> Float[Array | np.ndarray, ""]:
+        """Codeword energy averaged over all users and codewords."""
+        return (self.codewords.real**2 + self.codewords.imag**2).sum() / (self.users * self.size)
+
+    def normalized(self) -> Codebook:
+        """The codebook at mean codeword energy 1. All users share one factor, so imbalance stays."""
+        return Codebook(self.codewords / self.mean_energy**0.5, self.graph)
+
+
+def check_dimensions(users: int, resources: int, size: int) -> None:
+    """Refuse a (J, K, M) that no codebook may have, before anything of that shape is allocated."""
+    if size < 2 or size & (size - 1):
+        raise ScmaError(f"M must be a power of two (2, 4, 8, …), but each user has {size} codewords")
+    for symbol, value, limit in (
+        ("J", users, MAX_USERS),
+        ("K", resources, MAX_RESOURCES),
+        ("M", size, MAX_SIZE),
+    ):
+        if not 1 <= value <= limit:
+            raise ScmaError(f"{symbol} must be between 1 and {limit}, but it is {value}")
