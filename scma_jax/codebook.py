@@ -50,6 +50,11 @@ class FactorGraph:
             tuple(j for j, own in enumerate(self.resources_of) if k in own) for k in range(self.resources)
         )
 
+    @cached_property
+    def edges(self) -> tuple[tuple[int, int], ...]:
+        """Every (user, resource) pair of the graph, user by user."""
+        return tuple((j, k) for j, own in enumerate(self.resources_of) for k in own)
+
     @property
     def max_resource_degree(self) -> int:
         """d_f of the busiest resource."""
