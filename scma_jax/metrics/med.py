@@ -1,0 +1,49 @@
+"""The minimum Euclidean distance as reported: float64, at mean codeword energy 1, with a closest pair."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from scma_jax.codebook import Codebook
+from scma_jax.metrics.differences import unit_codewords, user_differences
+from scma_jax.metrics.events import closest_events
+from scma_jax.metrics.pairwise import closest_of_all, closest_of_samples
+
+Method = Literal["exact", "all pairs", "sampled upper estimate"]
+
+
+class MinimumDistance(NamedTuple):
+    distance: float
+    pair: tuple[tuple[int, ...], tuple[int, ...]]
+    """Two symbol vectors (a codeword index per user, from 0) at that distance."""
+    method: Method
+
+
+def exact_med(codebook: Codebook) -> MinimumDistance:
+    """min ‖Σ_j x_j(a_j) − Σ_j x_j(b_j)‖ over symbol vectors a ≠ b, by a pruned search of the factor graph."""
+    differences = user_differences(codebook)
+    events = closest_events(codebook.graph, [user.values for user in differences], 1)
+    pair = np.array([user.pairs[row] for user, row in zip(differences, events.rows[0], strict=True)]).T
+    return _result(events.squared_distances[0] ** 0.5, pair, "exact")
+
+
+def all_pairs_med(codebook: Codebook) -> MinimumDistance:
+    """The same value from all pairs of the M^J superimposed codewords."""
+    with jax.enable_x64(True):
+        return _result(*closest_of_all(Codebook(unit_codewords(codebook), codebook.graph)), "all pairs")
+
+
+def sampled_med(codebook: Codebook, samples: int = 5000, rounds: int = 20, seed: int = 0) -> MinimumDistance:
+    """The paper's Monte Carlo estimate with Q = `samples` and t_max = `rounds`. It is never below the MED."""
+    with jax.enable_x64(True):
+        exact = Codebook(unit_codewords(codebook), codebook.graph)
+        distance, pair = closest_of_samples(exact, jax.random.key(seed), samples, rounds)
+        return _result(distance, pair, "sampled upper estimate")
+
+
+def _result(distance: jax.Array | float, pair: jax.Array | np.ndarray, method: Method) -> MinimumDistance:
+    first, second = np.asarray(pair).tolist()
+    return MinimumDistance(float(distance), (tuple(first), tuple(second)), method)

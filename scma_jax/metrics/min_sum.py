@@ -1,0 +1,60 @@
+"""Exact MED with static shapes, for `jit` and `vmap`: min-sum variable elimination on the factor graph."""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from scma_jax.codebook import Codebook, FactorGraph
+from scma_jax.errors import ScmaError
+from scma_jax.metrics.contraction import Plan, Scope, contraction_plan, resource_tables
+from scma_jax.metrics.differences import distinct_differences
+
+MAX_MIN_SUM_OPERATIONS = 2**26
+
+
+def min_sum_operations(graph: FactorGraph, size: int, antipodal: bool = False) -> int:
+    """The additions that `min_sum_med` takes for one codebook."""
+    return _plan(graph, size, antipodal).operations
+
+
+def min_sum_med(codebook: Codebook, antipodal: bool = False) -> Float[Array, ""]:
+    """Exact MED at mean codeword energy 1, in the precision of the codewords.
+
+    `antipodal` is the caller's promise that x(M−1−m) = −x(m), which leaves M²/2 + 1 differences per user in
+    place of M² − M + 1.
+    """
+    plan = _plan(codebook.graph, codebook.size, antipodal)
+    if plan.operations > MAX_MIN_SUM_OPERATIONS:
+        raise ScmaError(
+            f"this system needs more than {MAX_MIN_SUM_OPERATIONS:,} operations with static shapes: "
+            "call exact_med, outside jit"
+        )
+    identity = np.eye(codebook.size)
+    pattern = (identity - identity[::-1])[:, : codebook.size // 2] if antipodal else identity
+    first, second = distinct_differences(pattern).pairs.T
+    codewords = jnp.asarray(codebook.normalized().codewords)
+    tables = resource_tables(codebook.graph, [(user[:, first] - user[:, second]).T for user in codewords])
+
+    candidates = []
+    for merge in plan.merges:
+        axes = merge.eliminated + merge.kept
+        joint = sum(_align(tables[t], plan.scopes[t], axes) for t in (merge.first, merge.second))
+        eliminated = tuple(range(len(merge.eliminated)))
+        tables.append(jnp.min(joint, axis=eliminated))
+        # With no error among the kept users, any error among the eliminated ones is a whole event. Every
+        # event is one of these at some merge, and so the all-zero choice never has to be carried along.
+        if eliminated:
+            candidates.append(jnp.asarray(joint)[(..., *[0] * len(merge.kept))].ravel()[1:].min())
+    return jnp.sqrt(jnp.stack(candidates).min())
+
+
+def _plan(graph: FactorGraph, size: int, antipodal: bool) -> Plan:
+    differences = size**2 // 2 + 1 if antipodal else size**2 - size + 1
+    return contraction_plan(graph, (differences,) * graph.users)
+
+
+def _align(table: Float[Array, "..."], scope: Scope, axes: Scope) -> Float[Array, "..."]:
+    ordered = table.transpose([scope.index(j) for j in axes if j in scope])
+    return jnp.expand_dims(ordered, [axis for axis, j in enumerate(axes) if j not in scope])
