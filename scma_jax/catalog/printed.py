@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from scma_jax.catalog.power_imbalanced import SIGNATURES
+from scma_jax.catalog.symmetric import symmetric_codebook
 from scma_jax.codebook import Codebook
 
 # The outer and the inner point, ω·z_i and z_i, of each factor.
@@ -21,11 +20,8 @@ _POINTS = {
 
 def printed_codebook(graph: str) -> Codebook:
     signature = SIGNATURES[graph]
-    codewords = np.zeros((signature.graph.users, signature.graph.resources, 4), complex)
-    for user, (first, second) in enumerate(signature.graph.resources_of):
-        outer, inner = _POINTS[graph][signature.rows[first][user] - 1]
-        codewords[user, first] = outer, inner, -inner, -outer
-        outer, inner = _POINTS[graph][signature.rows[second][user] - 1]
-        codewords[user, second] = -inner, outer, -outer, inner
-    # Adding zero turns the -0.0 of a negated point into 0.0.
-    return Codebook.from_array(codewords + 0)
+    halves = []
+    for user, resources in enumerate(signature.graph.resources_of):
+        first, (outer, inner) = (_POINTS[graph][signature.rows[k][user] - 1] for k in resources)
+        halves.append((first, (-inner, outer)))
+    return symmetric_codebook(signature.graph, halves)

@@ -6,13 +6,18 @@ import cmath
 import csv
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from scma_jax.errors import ScmaError
 from scma_jax.formats.limits import MAX_ENTRIES
 from scma_jax.formats.text import excerpt, parse_number, plain_symbols
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_COMMENT = re.compile(r"^[\s\"]*(?:#|%|//).*|\s(?:#\s|%|//).*")
+_SPREADSHEET_ERROR = r"#(?:N/?A|NV|[A-Z/0]+[!?])"
+_NOT_A_NUMBER = re.compile(_SPREADSHEET_ERROR + r"|(?i:\bn/a\b|\bnan\b)")
+_COMMENT = re.compile(rf'^[\s"]*(?!{_SPREADSHEET_ERROR})(?:#|%|//).*|\s(?:#\s|%|//).*')
+_WORD = re.compile(r"[^\W\d_ijed]|[^\W\d_]{2}|\b[ed]\d|^[-=*_ ]{3,}$|\d{4}-\d\d-\d\d", re.IGNORECASE)
+_DECIMAL = re.compile(r"\b[0-9]+[.,][0-9]")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _MAX_CELLS = 8 * MAX_ENTRIES
 _SAMPLE_LINES = 60
@@ -23,20 +28,21 @@ class Row:
     line: int
     cells: list[str]
 
-    @property
-    def is_numeric(self) -> bool:
-        return all(_number(cell) is not None for cell in self.cells)
+    @cached_property
+    def values(self) -> list[complex | None]:
+        return [_number(cell) for cell in self.cells]
 
     @property
     def is_words(self) -> bool:
         """A title or a header, as opposed to a row of numbers with a slip in it."""
-        if re.match(r"[-+(.0-9\s]*$|[-+(]*[0-9]*[.,][0-9]", self.cells[0]) and self.cells[0]:
+        if 2 * sum(value is not None for value in self.values) > len(self.cells):
             return False
-        return 2 * sum(_number(cell) is not None for cell in self.cells) < len(self.cells)
+        text = " ".join(self.cells)
+        return bool(_WORD.search(text)) and len(_DECIMAL.findall(text)) < 4 and not _NOT_A_NUMBER.search(text)
 
     def number(self, column: int) -> complex:
         cell = self.cells[column] if column < len(self.cells) else ""
-        value = _number(cell)
+        value = self.values[column] if cell else None
         if value is None or not cmath.isfinite(value):
             found = excerpt(cell) if cell else "nothing"
             raise ScmaError(
@@ -60,10 +66,10 @@ def split_rows(text: str) -> list[Row]:
     sample = lines[:_SAMPLE_LINES]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(sample, delimiter))
     rows = [row for number, line in lines if (row := Row(number, _split(line, delimiter))).cells]
-    body = [row for row in rows if not row.is_words]
-    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    _check_decimal_marks(body)
-    return [Row(row.line, row.cells[margin:]) for row in rows]
+    _check_decimal_marks([row for row in rows if not row.is_words])
+    table = [row for row in rows if len(row.cells) > 1]
+    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in table), default=0)
+    return [Row(row.line, row.cells[margin:] or row.cells) for row in rows] if margin else rows
 
 
 def without_titles(rows: list[Row]) -> list[Row]:
@@ -107,11 +113,15 @@ def _fit(lines: list[tuple[int, str]], delimiter: str) -> int:
 
 def _check_decimal_marks(rows: list[Row]) -> None:
     """A comma inside a number is a decimal comma, unless the file suggests that it groups thousands."""
-    cells = [(row.line, cell) for row in rows for cell in row.cells]
-    commas = [(line, cell) for line, cell in cells if "," in cell and _number(cell) is not None]
+    numbers = [
+        (row.line, cell)
+        for row in rows
+        for cell, value in zip(row.cells, row.values, strict=True)
+        if value is not None
+    ]
+    commas = [(line, cell) for line, cell in numbers if "," in cell]
     if commas and (
-        any("." in cell and _number(cell) is not None for _, cell in cells)
-        or all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
+        any("." in cell for _, cell in numbers) or all(_THOUSANDS.fullmatch(cell) for _, cell in commas)
     ):
         line, cell = commas[0]
         raise ScmaError(
