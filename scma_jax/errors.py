@@ -1,5 +1,14 @@
 """The exception for faults that the user can mend."""
 
+from numbers import Integral, Real
+
 
 class ScmaError(ValueError):
     """Bad input or a job past a limit. The message is one line that names the cause and the fix."""
+
+
+def check_range(name: str, value: object, lowest: float, highest: float, *, whole: bool = False) -> None:
+    """Refuse a value that is not a number from `lowest` to `highest`. NaN is refused too."""
+    kind, noun = (Integral, "a whole number") if whole else (Real, "a number")
+    if isinstance(value, bool) or not isinstance(value, kind) or not lowest <= value <= highest:  # type: ignore[operator]
+        raise ScmaError(f"{name} must be {noun} from {lowest:.10g} to {highest:.10g}, but it is {value}")

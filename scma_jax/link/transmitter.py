@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
-from scma_jax.codebook import Codebook
+from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.errors import ScmaError
 from scma_jax.link.channels import Channel, count_links
 from scma_jax.link.noise import complex_normal
@@ -60,8 +60,12 @@ def transmit(
     gains = gains.T.reshape(*batch, links)
     if not channel.uplink:
         return Received(gains * superimpose(codebook, symbols) + noise, gains)
+    by_user = gains_by_user(graph, gains)
+    return Received(superimpose(codebook, symbols, by_user) + noise, by_user)
+
+
+def gains_by_user(graph: FactorGraph, gains: Complex[Array, "*batch edges"]) -> Complex[Array, "*batch J K"]:
+    """Spread one gain for each of `graph.edges` over users and resources, with zeros off the graph."""
     users, resources = np.transpose(graph.edges)
-    dense = (
-        jnp.zeros((*batch, graph.users, graph.resources), gains.dtype).at[..., users, resources].set(gains)
-    )
-    return Received(superimpose(codebook, symbols, dense) + noise, dense)
+    empty = jnp.zeros((*gains.shape[:-1], graph.users, graph.resources), gains.dtype)
+    return empty.at[..., users, resources].set(gains)

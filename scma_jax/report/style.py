@@ -1,0 +1,74 @@
+"""What all figures share: size, series styles that survive greyscale, literal labels and safe saving."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from scma_jax.errors import ScmaError
+from scma_jax.formats.files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURE_FORMATS = ("png", "pdf", "svg")
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
+_COLOURS = ("#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#6A3D9A")
+# No downward triangle: that marks an upper bound.
+_MARKERS = ("o", "s", "^", "D", "x", "P", "*", "<", ">", "p", "+")
+_LINES = ("-", "--", "-.", ":")
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 4.5), **options: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes, without pyplot's global state. `options` go to `Figure.subplots`."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """Colour, marker and dashes of the `index`-th line."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _LINES[index % len(_LINES)],
+        "markerfacecolor": "none",
+        "markersize": 5.5,
+        "linewidth": 1.2,
+    }
+
+
+def plain_label(text: str) -> str:
+    """Text that matplotlib prints as it is: `$` starts no formula, and a leading `_` hides no legend entry."""
+    printable = "".join(character if character.isprintable() else "?" for character in text).replace(
+        "$", r"\$"
+    )
+    return "\N{ZERO WIDTH SPACE}" + printable if text.startswith("_") else printable
+
+
+def check_formats(formats: Sequence[str]) -> None:
+    for unknown in set(formats) - set(FIGURE_FORMATS):
+        raise ScmaError(f"a figure format is png, pdf or svg, but one is {unknown!r}")
+
+
+def save_figure(figure: Figure, stem: Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
+    """Write `stem.png` and so on, and return the paths."""
+    import matplotlib
+
+    check_formats(formats)
+    paths = [stem.with_name(f"{stem.name}.{extension}") for extension in formats]
+    for extension, path in zip(formats, paths, strict=True):
+        image = io.BytesIO()
+        # Publishers refuse matplotlib's default Type 3 fonts. With no date, equal figures are equal files.
+        with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "scma"}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(extension)
+            figure.savefig(image, format=extension, dpi=150, metadata=undated)
+        write_atomically(path, image.getvalue())
+    return paths

@@ -1,0 +1,67 @@
+"""The devices that frames are sharded over, on one host or several."""
+
+from __future__ import annotations
+
+import json
+import os
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh
+
+from scma_jax.errors import ScmaError, check_range
+
+DEVICE_AXIS = "devices"
+
+
+def available_cores() -> int:
+    """The cores that this process may run on, which under Slurm or `taskset` are not all of them."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def use_cpu_cores(cores: int | None = None) -> None:
+    """Make each CPU core a JAX device, so that sweeps use them all. Call it before any JAX computation."""
+    cores = available_cores() if cores is None else cores
+    check_range("cores", cores, 1, 1024, whole=True)
+    try:
+        jax.config.update("jax_num_cpu_devices", cores)
+    except RuntimeError:
+        if len(jax.local_devices(backend="cpu")) != cores:
+            raise ScmaError(
+                f"JAX has already started, so it cannot change to {cores} CPU devices: set the cores first"
+            ) from None
+
+
+def device_mesh() -> Mesh:
+    return Mesh(jax.devices(), (DEVICE_AXIS,))
+
+
+def describe_devices() -> dict[str, Any]:
+    first = jax.devices()[0]
+    return {
+        "platform": first.platform,
+        "kind": first.device_kind,
+        "count": jax.device_count(),
+        "processes": jax.process_count(),
+    }
+
+
+def to_host(arrays: Any) -> Any:
+    """Sharded arrays as whole NumPy arrays, on every host."""
+    if jax.process_count() == 1:
+        return jax.device_get(arrays)
+    return multihost_utils.process_allgather(arrays, tiled=True)
+
+
+def as_on_first_host(value: Any) -> Any:
+    """Process 0's copy of a JSON value. Hosts that decided by their own clocks or files would fall out of step."""
+    if jax.process_count() == 1:
+        return value
+    encoded = np.frombuffer(json.dumps(value).encode(), np.uint8)
+    # Padding to a power of two keeps the number of compiled shapes small.
+    length = int(multihost_utils.broadcast_one_to_all(np.int32(2 ** len(encoded).bit_length())))
+    padded = np.full(length, ord(" "), np.uint8)
+    padded[: len(encoded)] = encoded[:length]
+    return json.loads(np.asarray(multihost_utils.broadcast_one_to_all(padded), np.uint8).tobytes())

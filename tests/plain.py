@@ -1,0 +1,82 @@
+"""Slow, obvious float64 versions of the link and the detectors, sharing no code with the package."""
+
+import itertools
+
+import numpy as np
+from scipy.special import logsumexp
+
+
+def normal(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def random_codewords(rng, indicator, size):
+    """Unit-energy (J, K, M) codewords on a K×J indicator matrix."""
+    occupied = np.array(indicator, bool).T
+    codewords = normal(rng, *occupied.shape, size) * occupied[:, :, None]
+    return codewords / np.sqrt((abs(codewords) ** 2).sum(axis=1).mean())
+
+
+def receive(rng, codewords, frames, n0, channel, deep_fades=False):
+    """Returns the symbols, y, the gains as a detector takes them, and the gains as (frames, J, K)."""
+    users, resources, size = codewords.shape
+    symbols = rng.integers(size, size=(frames, users))
+    h = None if channel == "awgn" else normal(rng, frames, *(users,) * (channel == "uplink"), resources)
+    if h is not None and deep_fades:
+        h *= rng.choice([0, 1e-5, 1e-3, 1e-1, 1, 1, 1, 1], size=h.shape)
+    gains = np.ones((frames, users, resources)) * (1 if h is None else h.reshape(frames, -1, resources))
+    y = (gains * codewords[np.arange(users), :, symbols]).sum(axis=1) + np.sqrt(n0) * normal(
+        rng, frames, resources
+    )
+    return symbols, y, h, gains
+
+
+def normalized(logs):
+    return logs - logsumexp(logs, axis=-1, keepdims=True)
+
+
+def mpa(codewords, y, gains, n0, iterations, log_priors=None, total=logsumexp):
+    """Log posteriors (frames, J, M) after flooding rounds in the log domain."""
+    users, resources, size = codewords.shape
+    on = [[j for j in range(users) if codewords[j, k].any()] for k in range(resources)]
+    priors = np.zeros((len(y), users, size)) if log_priors is None else log_priors
+    down = {(k, j): np.zeros((len(y), size)) for k in range(resources) for j in on[k]}
+
+    def belief(j, without=None):
+        return priors[:, j] + sum(message for (k, i), message in down.items() if i == j and k != without)
+
+    for _ in range(iterations):
+        up = {(k, j): normalized(belief(j, without=k)) for k, j in down}
+        for k, j in up:
+            choices = np.array(list(itertools.product(range(size), repeat=len(on[k]))))
+            chosen = dict(zip(on[k], choices.T, strict=True))
+            signal = sum(gains[:, i, k, None] * codewords[i, k, m] for i, m in chosen.items())
+            score = -(abs(y[:, k, None] - signal) ** 2) / n0
+            score = score + sum(up[k, i][:, m] for i, m in chosen.items() if i != j)
+            down[k, j] = np.stack([total(score[:, chosen[j] == m], axis=1) for m in range(size)], axis=1)
+    return normalized(np.stack([belief(j) for j in range(users)], axis=1))
+
+
+def exact(codewords, y, gains, n0, log_priors=None):
+    """Log posteriors (frames, J, M) by enumerating every symbol vector."""
+    users, _, size = codewords.shape
+    vectors = np.array(list(itertools.product(range(size), repeat=users)))
+    signal = np.einsum("fjk,vjk->fvk", gains, codewords[np.arange(users), :, vectors])
+    score = -(abs(y[:, None] - signal) ** 2 / n0).sum(axis=2)
+    if log_priors is not None:
+        score += log_priors[:, np.arange(users), vectors].sum(axis=2)
+    logs = [[logsumexp(score[:, vectors[:, j] == m], axis=1) for m in range(size)] for j in range(users)]
+    return normalized(np.transpose(logs, (2, 0, 1)))
+
+
+def llrs(log_posteriors, total=logsumexp):
+    size = log_posteriors.shape[-1]
+    width = size.bit_length() - 1
+    labels = np.array([[digit == "1" for digit in format(m, f"0{width}b")] for m in range(size)])
+    return np.stack(
+        [
+            total(log_posteriors[..., ~one], axis=-1) - total(log_posteriors[..., one], axis=-1)
+            for one in labels.T
+        ],
+        axis=-1,
+    )
