@@ -80,6 +80,7 @@ class CollectionFile:
             f"{place} has the wrong checksum, " for place in self._places() if os.access(place, os.R_OK)
         )
         return CodebookUnavailable(
-            f"{self.path} is needed, but {wrong}{'and ' * bool(wrong)}{cause}: save {self.url} as {self.cached}, "
+            f"{self.path} is needed, but {wrong}{'and ' * bool(wrong)}{cause}: "
+            f"save {self.url} as {self.cached}, "
             f"or set SCMA_COLLECTION to a clone of github.com/{REPOSITORY} at commit {COMMIT[:7]}"
         )

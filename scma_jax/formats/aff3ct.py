@@ -19,10 +19,11 @@ def is_header(row: Row) -> bool:
 
 
 def read(rows: list[Row]) -> Codebook:
-    header, *body = without_titles(rows)
+    header, *body = (row for row in without_titles(rows) if not row.is_words)
     if not is_header(header):
         raise ScmaError(
-            f"line {header.line}: expected the three whole numbers J K M but found {excerpt(' '.join(header.cells))}"
+            f"line {header.line}: expected the three whole numbers J K M "
+            f"but found {excerpt(' '.join(header.cells))}"
         )
     users, resources, size = map(int, header.cells)
     try:

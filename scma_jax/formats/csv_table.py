@@ -37,7 +37,7 @@ def write(record: CodebookRecord) -> bytes:
 
 
 def read(rows: list[Row]) -> Codebook | Stored:
-    """A table that names its user and resource columns is a codebook; a bare matrix still needs its layout."""
+    """A table that names its user and resource columns is a codebook; a bare matrix needs a layout."""
     body = without_titles(rows)
     above = rows[: len(rows) - len(body)]
     # Titles may also part the users' blocks, and a header may be repeated.
@@ -48,11 +48,23 @@ def read(rows: list[Row]) -> Codebook | Stored:
             row.is_words and (len(row.cells) < len(body[0].cells) or any(row.cells == a.cells for a in above))
         )
     ]
+    if above:
+        _check_order(above[-1])
     for header in reversed(above):
         columns = _columns(header)
         if len(columns.keys() & _INDICES) > 1:
             return _read_indexed(header, columns, body)
     return _read_matrix(body)
+
+
+def _check_order(header: Row) -> None:
+    """Columns are read by position, so numbered ones must stand in their order."""
+    last: dict[str, int] = {}
+    for cell in dict.fromkeys(header.cells):
+        if match := re.fullmatch(r"(\D+)([0-9]{1,6})(\D*)", cell):
+            if int(match[2]) < last.get(stem := match[1] + match[3], 0):
+                raise ScmaError(f"line {header.line}: column {cell} is out of order: sort the columns")
+            last[stem] = int(match[2])
 
 
 def _columns(header: Row) -> dict[str, int]:
@@ -139,13 +151,14 @@ def _whole_number(row: Row, column: int) -> int:
     value = row.number(column)
     if value.imag or not value.real.is_integer() or not 0 <= value.real < 1e9:
         raise ScmaError(
-            f"line {row.line}, column {column + 1}: expected a count from 0 or 1 but found {row.cells[column]}"
+            f"line {row.line}, column {column + 1}: expected a count from 0 or 1 "
+            f"but found {row.cells[column]}"
         )
     return int(value.real)
 
 
 def _read_matrix(body: list[Row]) -> Stored:
-    """Row labels, and the numbered header and first column that pandas adds, are not entries."""
+    """Labels at either side, and the numbered header and first column that pandas adds, are not entries."""
     if len(body) > 1 and _counts_up([cell for cell in body[0].cells if cell]):
         if body[0].cells[0] and all(value is None or value.real >= 0 for row in body for value in row.values):
             raise ScmaError(
@@ -153,16 +166,24 @@ def _read_matrix(body: list[Row]) -> Stored:
             )
         body = body[1:]
     _check_widths(body, exact=True)
-    first_column = [row.cells[0] for row in body]
-    is_labels = all(parse_number(cell) is None and not re.match(r"[-+(.0-9]", cell) for cell in first_column)
-    columns = range(int(is_labels or _counts_up(first_column)), len(body[0].cells))
+    first, last = ([row.cells[column] for row in body] for column in (0, -1))
+    columns = range(int(_is_labels(first) or _counts_up(first)), len(body[0].cells) - _is_labels(last))
     check_entries(len(body) * len(columns) // 2)
     array = np.array([[row.number(column) for column in columns] for row in body])
     if not array.size:
         raise ScmaError("it holds no matrix of numbers: check that it is the right file")
     return Stored(
         array,
-        maybe_pairs=not any(re.search("[ijIJ]", cell) for row in body for cell in row.cells[columns.start :]),
+        maybe_pairs=not any(
+            re.search("[ijIJ]", cell) for row in body for cell in row.cells[columns.start : columns.stop]
+        ),
+    )
+
+
+def _is_labels(cells: list[str]) -> bool:
+    return all(
+        parse_number(cell) is None and (not cell or cell[0].isalpha()) and cell.lower() != "n/a"
+        for cell in cells
     )
 
 
@@ -175,5 +196,6 @@ def _check_widths(rows: list[Row], exact: bool) -> None:
     for row in rows:
         if len(row.cells) > width or (exact and len(row.cells) < width):
             raise ScmaError(
-                f"line {row.line}: expected {width} cells, as on line {rows[0].line}, but found {len(row.cells)}"
+                f"line {row.line}: expected {width} cells, as on line {rows[0].line}, "
+                f"but found {len(row.cells)}"
             )

@@ -41,7 +41,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
 
 
 def csv_text(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula. Quoting is the writer's job."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula. It does not quote."""
     needs_guard = text.startswith(("\t", "\r", "\n")) or text.lstrip("' ").startswith(_FORMULA_STARTS)
     return "'" + text if needs_guard or text.startswith("'") else text
 

@@ -17,8 +17,8 @@ VERSION = 1
 _DIMENSIONS = ("users", "resources", "size")
 
 
-def check_version(version: object) -> None:
-    if type(version) is not int or version < 1:
+def check_version(version: Any) -> None:
+    if not _is_whole(version) or version < 1:
         raise ScmaError(f"the format version must be a whole number from 1, but it is {version!r:.40}")
     if version > VERSION:
         raise ScmaError(
@@ -58,9 +58,9 @@ def record_to_json(record: CodebookRecord) -> dict[str, Any]:
 def record_from_json(document: Any) -> CodebookRecord:
     """The inverse of `record_to_json`."""
     name, provenance = label_from_json(document)
-    shape = tuple(document.get(key) for key in _DIMENSIONS)
-    if any(type(length) is not int for length in shape):
+    if not all(_is_whole(document.get(key)) for key in _DIMENSIONS):
         raise ScmaError('"users", "resources" and "size" must be the whole numbers J, K and M')
+    shape = tuple(int(document[key]) for key in _DIMENSIONS)
     check_dimensions(*shape)
     check_entries(int(np.prod(shape)))
     real, imag = (_part(document, key, shape) for key in ("real", "imag"))
@@ -95,6 +95,10 @@ def dump(value: object) -> str:
         return json.dumps(value, allow_nan=False)
     except (TypeError, ValueError) as error:
         raise ScmaError(f"the provenance must hold only finite JSON values: {error}") from error
+
+
+def _is_whole(value: object) -> bool:
+    return type(value) is int or (type(value) is float and value.is_integer())
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -141,11 +141,15 @@ def plausible(stored: Stored, layout: str | None) -> list[Reading]:
         try:
             Codebook.from_array(likeliest.codewords)
         except ScmaError as error:
-            raise ScmaError(f"with shape {array.shape} read as {likeliest.option}, {error}") from error
+            raise ScmaError(
+                f"with shape {array.shape} read as codebook.layout={likeliest.option}, {error}"
+            ) from error
     return _narrow(valid, stored.stacked)
 
 
 def _narrow(valid: list[Reading], stacked: bool) -> list[Reading]:
+    if any(one.is_textbook and one.is_usual for one in valid):
+        valid = [one for one in valid if one.is_usual or one.is_textbook]
     most = max(one.explained_zeros for one in valid)
     kept = [one for one in valid if one.explained_zeros == most or one.is_textbook]
     if any(one.explained_zeros < most for one in kept):

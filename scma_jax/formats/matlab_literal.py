@@ -55,7 +55,7 @@ def _rectangular(rows: list[_Row], joined: list[_Row]) -> list[_Row]:
         )
     if ragged and not wrapped:
         raise ScmaError(
-            f"line {ragged[0]}: expected {len(rows[0][1])} entries, as in the first row on line {rows[0][0]}, "
+            f"line {ragged[0]}: expected {len(rows[0][1])} entries, as on line {rows[0][0]}, "
             f"but found {len(ragged[1])}"
         )
     return joined if wrapped else rows

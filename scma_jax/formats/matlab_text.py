@@ -27,7 +27,7 @@ _NOISE = re.compile(
     re.VERBOSE | re.MULTILINE,
 )
 _SIGN_OF_MATLAB = re.compile(
-    r"=\s*(?:[\[{]|cat\()|[\w)}][ \t]*=[ \t]*$|\A\s*\[[^\]]*[;\n]|\]\s*;", re.MULTILINE
+    r"=\s*(?:[\[{]|cat\()|[\w)}](?<!^sep)[ \t]*=[ \t]*$|\A\s*\[[^\]]*[;\n]|\]\s*;", re.MULTILINE
 )
 _ASSIGNMENT = re.compile(r"(?P<target>[^=]*[^=<>~!])=(?!=)(?P<value>.*)", re.DOTALL)
 _TARGET = re.compile(

@@ -81,6 +81,8 @@ def without_titles(rows: list[Row]) -> list[Row]:
 
 
 def _number(cell: str) -> complex | None:
+    if cell.startswith("(") and not re.search("[ijIJ]", cell):
+        return None  # A spreadsheet's (0.5) is negative.
     return parse_number(cell.removeprefix("'").replace(",", "."))
 
 

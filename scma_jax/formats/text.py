@@ -15,12 +15,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FULL_WIDTH = 0xFEE0
 # Not NFKC, which would turn 10² into 102.
 _PLAIN = str.maketrans(
-    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-")
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63", "-")
     | dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000\f\v", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", "")
-    | {"…": "...", "，": ",", "；": ";", "＋": "+", "’": "'", "‘": "'", "“": '"', "”": '"'}
+    | {chr(code + _FULL_WIDTH): chr(code) for code in range(ord("!"), ord("~") + 1)}
+    | {"…": "...", "’": "'", "‘": "'", "“": '"', "”": '"'}
 )
 _UNSIGNED = r"(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][+-]?[0-9]+)?|nan|inf)"
 _TERM = re.compile(
@@ -31,7 +33,7 @@ _TERM = re.compile(
 
 
 def decode(data: bytes) -> str:
-    """The text of a file, with every line ending in a line feed."""
+    """The text of a file, with every line ending in a line feed and without Markdown's code fences."""
     if len(data) > MAX_TEXT_BYTES:
         raise ScmaError(f"it is past the limit of {MAX_TEXT_BYTES >> 20} MiB for a text file")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -45,7 +47,7 @@ def decode(data: bytes) -> str:
     text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
     if re.search(r"[\0-\x08]", text):
         raise ScmaError("it is neither text nor a .mat, .npy or .npz file: check that it is the right file")
-    return text
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text)
 
 
 def plain_symbols(text: str) -> str:

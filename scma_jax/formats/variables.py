@@ -127,6 +127,12 @@ def _candidates(workspace: Workspace, groups: dict[str, tuple[Stored | Unreadabl
         if (value.may_be_codebook if isinstance(value, Unreadable) else _looks_like_codebook(value))
     ]
     members = {member for _, names in groups.values() for member in names}
+    likely += [
+        name
+        for name, value in workspace.items()
+        if name not in {*likely, *members}
+        and any(_is_stray_user(value, workspace[group]) for group in groups.keys() & likely)
+    ]
     return likely or [
         name
         for name, value in workspace.items()
@@ -138,7 +144,7 @@ def _numbered_groups(workspace: Workspace) -> dict[str, tuple[Stored | Unreadabl
     """Matrices C1, C2, …, C6 as the one variable `C1..C6`, with the names that it stands for."""
     series: dict[tuple[str, str], list[tuple[int, str]]] = defaultdict(list)
     for name, value in workspace.items():
-        is_matrix = isinstance(value, Unreadable) or (value.array.ndim == 2 and value.array.shape[1] > 1)
+        is_matrix = isinstance(value, Unreadable) or value.array.ndim == 2
         if is_matrix and (match := _NUMBERED.fullmatch(name)) and not _looks_like_codebook(value):
             series[match[1], match[3]].append((int(match[2]), name))
     groups = {}
@@ -166,6 +172,17 @@ def _may_be_part(value: Stored | Unreadable) -> bool:
     if isinstance(value, Unreadable):
         return value.may_be_codebook
     return value.array.squeeze().ndim == 2 and is_signed(value.array) and bool(_zeros(value.array).any())
+
+
+def _is_stray_user(value: Stored | Unreadable, group: Stored | Unreadable) -> bool:
+    """A matrix that would fit among C1 … C5 but is named otherwise, such as `c6`."""
+    if (
+        isinstance(value, Unreadable)
+        or isinstance(group, Unreadable)
+        or value.array.shape != group.array.shape[1:]
+    ):
+        return False
+    return _may_be_part(value) and not any(np.array_equal(value.array, user) for user in group.array)
 
 
 def _looks_like_codebook(value: Stored | Unreadable) -> bool:
