@@ -20,6 +20,15 @@ class Signature:
 
     rows: tuple[tuple[int, ...], ...]
 
+    def __post_init__(self) -> None:
+        if len({len(row) for row in self.rows}) != 1 or not self.rows[0]:
+            raise ScmaError("a signature matrix needs K rows of equal length J")
+        used = {entry for row in self.rows for entry in row} - {0}
+        if used != set(range(1, len(used) + 1)):
+            raise ScmaError(
+                f"a signature's entries are 0 and 1, 2, 3, … with no gap, but it has {sorted(used)}"
+            )
+
     @property
     def graph(self) -> FactorGraph:
         return FactorGraph.from_indicator(self.rows)

@@ -5,8 +5,7 @@ from __future__ import annotations
 import json
 import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -14,9 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from scma_jax.detect import Detector, MaximumLikelihood, MaxLogMpa, Mpa
 from scma_jax.errors import ScmaError
 from scma_jax.formats import CodebookRecord, record_from_json, record_to_json
 from scma_jax.formats.files import write_atomically
+from scma_jax.link import Awgn, Channel, Rayleigh, Rician
 from scma_jax.simulate.importance import Bias
 from scma_jax.simulate.results import Curve, Point
 from scma_jax.version import __version__
@@ -25,6 +26,14 @@ FORMAT = "scma_jax run"
 FORMAT_VERSION = 1
 RUN_FILE = "run.json"
 _SUMS = ("errors", "weighted_errors", "weighted_squares")
+_NAMES: dict[type, str] = {
+    Awgn: "awgn",
+    Rayleigh: "rayleigh",
+    Rician: "rician",
+    Mpa: "mpa",
+    MaxLogMpa: "maxlog",
+    MaximumLikelihood: "ml",
+}
 
 
 @dataclass
@@ -45,18 +54,35 @@ class Run:
         self.curves = dict(earlier.curves)
 
 
-def _flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def describe_experiment(channel: Channel, detector: Detector, sampling: str, seed: int) -> dict[str, Any]:
+    """The settings under their command-line names, leaving out those that the detector does not have."""
+    channel_name = _NAMES.get(type(channel), repr(channel)) + "_uplink" * channel.uplink
+    k_factor = {"k_factor": channel.k_factor} if type(channel) is Rician else {}
+    return {
+        "channel": {"name": channel_name, **k_factor},
+        "detector": {"name": _NAMES.get(type(detector), type(detector).__name__), **asdict(detector)},
+        "sampling": sampling,
+        "seed": seed,
+    }
+
+
+def flattened(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under dotted keys, as on the command line: `channel`, `channel.k_factor`."""
     flat: dict[str, Any] = {}
     for key, value in settings.items():
-        flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        flat |= (
+            flattened(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else {(prefix + key).removesuffix(".name"): value}
+        )
     return flat
 
 
 def _differences(earlier: Run, later: Run) -> Iterator[str]:
-    before, now = _flattened(earlier.experiment), _flattened(later.experiment)
+    before, now = flattened(earlier.experiment), flattened(later.experiment)
     for key in before | now:
         if before.get(key) != now.get(key):
-            yield f"{key.removesuffix('.name')} was {before.get(key)} and is now {now.get(key)}"
+            yield f"{key} was {before.get(key)} and is now {now.get(key)}"
     for name, curve in earlier.curves.items():
         if name not in later.records:
             yield f"codebook was {', '.join(earlier.curves)} and is now {', '.join(later.records)}"
@@ -66,32 +92,6 @@ def _differences(earlier: Run, later: Run) -> Iterator[str]:
             yield f"codebook {name} had other codewords"
         if later.config.get("chunk_frames") not in (None, curve.chunk_frames):
             yield f"chunk_frames was {curve.chunk_frames} and is now {later.config['chunk_frames']}"
-
-
-@contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock. The system frees it when the process ends, even by kill -9."""
-    import filelock
-
-    lock = filelock.FileLock(folder / ".lock", blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise ScmaError(
-            f"another process is writing to {folder}: wait for it, or choose another out="
-        ) from None
-    except OSError as error:
-        raise ScmaError(
-            f"cannot write to the folder {folder}: {error.strerror}; choose another out="
-        ) from error
-    try:
-        # What a killed writer left half done.
-        for leftover in folder.glob(".scma-*.tmp"):
-            leftover.unlink()
-        yield
-    finally:
-        lock.release()
 
 
 def save_run(run: Run, folder: Path) -> None:

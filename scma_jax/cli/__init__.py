@@ -1,0 +1,5 @@
+"""The `scma` program: Hydra, progress and exit codes."""
+
+from scma_jax.cli.program import main
+
+__all__ = ["main"]

@@ -1,0 +1,104 @@
+"""Picks the command and hands it to Hydra.
+
+A command is a module here with a docstring (its help), a `Config` dataclass (registered with Hydra as
+`COMMAND_schema`) and `run(config)`, and it has its defaults in `configs/COMMAND.yaml`.
+"""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import os
+import sys
+import time
+from collections.abc import Sequence
+from unittest import mock
+
+from scma_jax.cli.failures import ERROR_FILE, USER_ERROR, report_failure
+from scma_jax.errors import ScmaError
+from scma_jax.resources import data_folder
+from scma_jax.version import __version__
+
+COMMANDS = {
+    "ber": "simulate BER, SER and FER curves",
+    "plot": "merge runs into one table and figure, with gains in dB",
+    "metrics": "exact MED, MPD, energies and distance spectrum of codebooks",
+    "design": "search for a codebook, by genetic algorithm or gradient",
+    "convert": "write a codebook in another file format",
+    "codebooks": "list the named codebooks, with citations",
+    "reproduce": "regenerate the paper's table and figures, and check its claims",
+}
+
+HELP = """\
+scma: simulate and design codebooks for sparse code multiple access
+
+usage: scma COMMAND [key=value ...] [-m]
+
+{commands}
+
+Examples:
+  scma ber                                      the paper's 4x6 codebook in AWGN
+  scma ber 'codebook=[mine.mat,huawei]' channel=rayleigh ebn0=0:3:24
+  scma ber ebn0=0:1:15 sampling=importance      down to a BER of 1e-10
+  scma ber -m channel=awgn,rayleigh detector=mpa,maxlog out=sweep
+  scma plot sweep target=1e-3
+  scma metrics 'codebook=[mine.mat,pi_4x6_m4]'
+  scma design graph=4x6 M=4 kappa=0.54 method=gradient
+
+Keys are Hydra overrides. With -m, a comma-separated value makes one job, and one folder, for each choice.
+Results go to out=DIR, by default under results/. `scma COMMAND --help` lists a command's keys."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the program and return its exit code."""
+    try:
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except (Exception, KeyboardInterrupt) as error:
+        return report_failure(error)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if not arguments or arguments[0] in ("-h", "--help", "help"):
+        print(HELP.format(commands="\n".join(f"  {name:11}{purpose}" for name, purpose in COMMANDS.items())))
+        return 0
+    command, *words = arguments
+    if command == "--version":
+        print(f"scma {__version__}")
+        return 0
+    if command not in COMMANDS:
+        choices = difflib.get_close_matches(command, COMMANDS, 1) or COMMANDS
+        raise ScmaError(f"there is no command {command!r}: use {', '.join(choices)}")
+    module = importlib.import_module(f"scma_jax.cli.{command}")
+    if "-h" in words or "--help" in words:
+        print(module.__doc__)
+        print(f"`scma {command} --cfg job` prints every key with its value.")
+        return 0
+    return _launch(command, module.Config, words)
+
+
+def _launch(command: str, schema: type, words: list[str]) -> int:
+    import hydra
+    from hydra.core.config_store import ConfigStore
+
+    from scma_jax.cli.arguments import translate
+    from scma_jax.cli.job import Job
+
+    invocation = translate(command, schema, words)
+    ConfigStore.instance().store(name=f"{command}_schema", node=schema)
+    job, started = Job(command, invocation), time.time()
+    program = hydra.main(str(data_folder("configs")), command, version_base="1.3")(lambda config: job(config))
+    # Hydra reads its arguments from sys.argv, and prints its own tracebacks unless told to raise.
+    with (
+        mock.patch.object(sys, "argv", ["scma", *invocation.for_hydra]),
+        mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+    ):
+        program()
+    if not invocation.multirun:
+        return 0
+    # File times are coarser than the clock, and another host's may lag.
+    failed = [path for path in invocation.out.glob(f"*/{ERROR_FILE}") if path.stat().st_mtime > started - 1]
+    for path in sorted(failed):
+        print(
+            f"scma: job {path.parent.name} failed: {path.read_text('utf-8').splitlines()[0]}", file=sys.stderr
+        )
+    return USER_ERROR if failed else 0
