@@ -34,7 +34,7 @@ class CollectionFile:
 
     @property
     def cached(self) -> Path:
-        return platformdirs.user_cache_path("scma-jax") / "collection" / self.path
+        return platformdirs.user_cache_path("scma_jax") / "collection" / self.path
 
     def find(self) -> Path | None:
         """A copy with the right checksum, in the folder that SCMA_COLLECTION names or in the cache."""

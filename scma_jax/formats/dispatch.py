@@ -43,11 +43,10 @@ def read_codebook(
         record = _read(_content(path), path, variable, layout)
     except ScmaError as error:
         raise ScmaError(_one_line(f"{path}: {error}")) from error
-    return replace(
-        record,
-        name=record.name or _name_of(path),
-        reading=_one_line(f"{path}: {describe(record.codebook)}, from {record.reading}"),
-    )
+    name = record.name or _name_of(path)
+    own_name = "" if name.startswith(_name_of(path)) else f", named {name}"
+    reading = f"{path}: {describe(record.codebook)}, from {record.reading}{own_name}"
+    return replace(record, name=_one_line(name), reading=_one_line(reading))
 
 
 def write_codebook(record: CodebookRecord, path: str | os.PathLike[str]) -> None:

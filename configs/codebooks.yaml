@@ -1,0 +1,4 @@
+defaults:
+  - codebooks_schema
+  - common
+  - _self_

@@ -1,0 +1,10 @@
+defaults:
+  - metrics_schema
+  - common
+  - graph: 4x6
+  - M: "4"
+  - codebook: paper
+  - _self_
+  - launcher: null
+
+figures: [png]

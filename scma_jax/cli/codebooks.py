@@ -1,0 +1,40 @@
+"""scma codebooks: list the named codebooks, with citations
+
+  match=TEXT             only the names that contain this, such as match=5x10
+
+Give a name to any command as codebook=NAME. `_4x6_m4` may be left off.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import groupby
+
+from scma_jax import catalog
+from scma_jax.catalog.collection import REPOSITORY
+from scma_jax.cli.console import say
+from scma_jax.errors import ScmaError
+
+
+@dataclass
+class Config:
+    match: str = ""
+    out: str = ""
+
+
+def run(config: Config) -> None:
+    entries = [entry for entry in catalog.entries() if config.match.lower() in entry.name]
+    if not entries:
+        raise ScmaError(f"no name contains {config.match!r}: leave out match= to list them all")
+    width = max(len(entry.name) for entry in entries)
+    for citation, cited in groupby(entries, lambda entry: entry.citation):
+        say(citation)
+        for entry in cited:
+            say(f"  {entry.name:{width}}  {entry.description}{'' if entry.at_hand else ' [download]'}")
+        say()
+    say("Use a name as codebook=NAME; _4x6_m4 may be left off.")
+    if not all(entry.at_hand for entry in entries):
+        say(
+            f"[download]: fetched from github.com/{REPOSITORY} on first use, "
+            "unless SCMA_COLLECTION names a clone."
+        )

@@ -1,0 +1,135 @@
+"""A codebook's metrics as rows, for CSV and for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from scma_jax import metrics
+from scma_jax.codebook import Codebook
+from scma_jax.errors import ScmaError
+from scma_jax.formats import CodebookRecord
+from scma_jax.report.tables import write_csv
+
+Row = dict[str, Any]
+
+_TEXT_COLUMNS = (
+    ("users", "J", "d"),
+    ("resources", "K", "d"),
+    ("size", "M", "d"),
+    ("med", "MED", ".5f"),
+    ("neighbours", "neighbours", ".3g"),
+    ("mpd", "MPD", ".5f"),
+    ("diversity", "diversity", "d"),
+    ("imbalance_db", "imbalance dB", ".2f"),
+    ("papr_db", "PAPR dB", ".2f"),
+    ("med_all_pairs", "all-pairs MED", ".5f"),
+    ("med_sampled_upper_estimate", "sampled MED (upper estimate)", ".5f"),
+)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One codebook's rows. Users and resources count from 1. What is past a limit is None, with a note."""
+
+    summary: Row
+    users: list[Row]
+    resources: list[Row]
+    spectrum: list[Row]
+
+
+def measure(record: CodebookRecord, lines: int) -> Measurement:
+    """All exact metrics, with up to `lines` lines of the distance spectrum."""
+    codebook, name = record.codebook, {"codebook": record.name}
+    product, power = metrics.product_distance(codebook), metrics.power(codebook)
+    try:
+        closest = metrics.exact_med(codebook)
+    except ScmaError as error:
+        closest, spectrum, note = None, [], str(error)
+    else:
+        spectrum, note = _spectrum_rows(codebook, lines)
+    summary = name | {
+        "users": codebook.users,
+        "resources": codebook.resources,
+        "size": codebook.size,
+        "med": closest.distance if closest else None,
+        "mpd": product.mpd,
+        "diversity": product.diversity,
+        "full_mpd": product.full_mpd,
+        "neighbours": spectrum[0]["neighbours"] if spectrum else None,
+        "imbalance_db": power.imbalance_db,
+        "papr_db": power.papr_db,
+        "stored_energy": float(codebook.mean_energy),
+        "closest_a": _listed(closest.pair[0]) if closest else None,
+        "closest_b": _listed(closest.pair[1]) if closest else None,
+        "note": note,
+        "read_as": record.reading,
+    }
+    users = [
+        name
+        | {
+            "user": j + 1,
+            "resources": _listed([k + 1 for k in own]),
+            "energy": float(power.per_user[j]),
+            "mpd": float(product.mpd_per_user[j]),
+            "diversity": int(product.diversity_per_user[j]),
+            "full_mpd": float(product.full_mpd_per_user[j]),
+            "papr_db": float(power.papr_db_per_user[j]),
+        }
+        for j, own in enumerate(codebook.graph.resources_of)
+    ]
+    resources = [
+        name
+        | {
+            "resource": k + 1,
+            "users": _listed([j + 1 for j in users_on]),
+            "energy": float(power.per_resource[k]),
+        }
+        for k, users_on in enumerate(codebook.graph.users_of)
+    ]
+    return Measurement(summary, users, resources, [name | line for line in spectrum])
+
+
+def write_metrics_tables(measurements: Sequence[Measurement], folder: Path) -> None:
+    write_csv(folder / "metrics.csv", [one.summary for one in measurements])
+    write_csv(folder / "metrics_users.csv", [row for one in measurements for row in one.users])
+    write_csv(folder / "metrics_resources.csv", [row for one in measurements for row in one.resources])
+    write_csv(folder / "spectrum.csv", [row for one in measurements for row in one.spectrum])
+
+
+def text_table(measurements: Sequence[Measurement]) -> list[str]:
+    """The summaries as aligned lines under a header."""
+    rows = [one.summary for one in measurements]
+    names = ["codebook", *(row["codebook"] for row in rows)]
+    lines = [name.ljust(max(map(len, names))) for name in names]
+    for key, title, style in _TEXT_COLUMNS:
+        if key in rows[0]:
+            cells = [title, *("-" if row[key] is None else format(row[key], style) for row in rows)]
+            lines = [
+                f"{line}  {cell:>{max(map(len, cells))}}" for line, cell in zip(lines, cells, strict=True)
+            ]
+    return lines
+
+
+def _spectrum_rows(codebook: Codebook, wanted: int) -> tuple[list[Row], str]:
+    """As many lines as fit the limit on error events, and a note if that is fewer than wanted."""
+    lines = wanted
+    while lines:
+        try:
+            spectrum = metrics.distance_spectrum(codebook, lines)
+        except ScmaError:
+            lines //= 3
+            continue
+        rows = [
+            {"line": line, "distance": float(distance), "neighbours": float(count), "bit_errors": float(bits)}
+            for line, (distance, count, bits) in enumerate(zip(*spectrum, strict=True), start=1)
+        ]
+        return rows, "" if lines == wanted else f"too many error events: the spectrum stops at line {lines}"
+    return [], "too many error events to count neighbours"
+
+
+def _listed(numbers: Sequence[int]) -> str:
+    """The brackets keep a spreadsheet from taking `1 2` for a date."""
+    return f"[{' '.join(map(str, numbers))}]"
