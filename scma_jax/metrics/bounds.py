@@ -6,8 +6,7 @@ product over resources. The sum over all pairs is then one sum-product pass per 
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from functools import partial
 
 import jax
@@ -19,8 +18,8 @@ from numpy.typing import ArrayLike
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.errors import ScmaError
 from scma_jax.metrics.contraction import Plan, contraction_plan, resource_tables
-from scma_jax.metrics.differences import Differences, user_differences
-from scma_jax.metrics.events import closest_events, event_differences
+from scma_jax.metrics.differences import user_differences
+from scma_jax.metrics.events import Alphabets, closest_events, event_differences, few_user_events
 from scma_jax.metrics.spectrum import event_weights
 
 MAX_OPERATIONS = 2**30
@@ -55,7 +54,7 @@ def union_bound(codebook: Codebook, ebn0_db: ArrayLike, channel: str = "awgn") -
             shares, bits = [user.share for user in differences], [user.bit_errors() for user in differences]
             errors = [_full_sum(codebook.graph, channel, alphabets, shares, bits, n0) for n0 in densities]
         else:
-            rows = _leading_events(codebook.graph, differences)
+            rows = _leading_events(codebook.graph, alphabets)
             squares = jnp.abs(event_differences(alphabets, rows).T) ** 2
             _, weights = event_weights(differences, rows)
             errors = [pairwise_error(squares, n0, channel) @ weights for n0 in densities]
@@ -69,14 +68,14 @@ def union_bound_is_truncated(codebook: Codebook) -> bool:
 
 @partial(jax.jit, static_argnames=("channel", "nodes"))
 def pairwise_error(
-    squares: Float[Array, "K N"], n0: Float[ArrayLike, ""], channel: str, nodes: int = QUADRATURE_NODES
+    squares: Float[Array, "K N"], n0: Float[Array, ""] | float, channel: str, nodes: int = QUADRATURE_NODES
 ) -> Float[Array, " N"]:
     """The probability of mistaking a point for one that lies |Δ_k|² = `squares[k]` away on resource k."""
     if channel == "awgn":
-        squares = sum(squares)[None]
+        squares = squares.sum(axis=0, keepdims=True)
     total = jnp.zeros_like(squares[0])
     for scale, weight in zip(*_quadrature(nodes), strict=True):
-        term = weight
+        term = jnp.asarray(weight)
         for square in squares:
             term = term * RESOURCE_FACTORS[channel](square * (scale / n0))
         total = total + term
@@ -89,7 +88,7 @@ def _quadrature(nodes: int) -> tuple[list[float], list[float]]:
     return (0.25 / np.sin((points + 1) * np.pi / 4) ** 2).tolist(), (weights / 4).tolist()
 
 
-def _plan(graph: FactorGraph, alphabets: Sequence[Array | np.ndarray]) -> Plan:
+def _plan(graph: FactorGraph, alphabets: Sequence[Sized]) -> Plan:
     return contraction_plan(graph, tuple(len(values) for values in alphabets))
 
 
@@ -129,17 +128,8 @@ def _full_sum(
     return jax.lax.map(bit_errors, scales / n0) @ weights
 
 
-def _leading_events(graph: FactorGraph, differences: Sequence[Differences]) -> Int[np.ndarray, "N J"]:
-    """The closest events, which lead in AWGN, and those of one or two users, which lead in fading."""
-    closest = closest_events(graph, [user.values for user in differences], TRUNCATED_EVENTS).rows
-    sizes = [len(user.values) for user in differences]
-    two_users = sum(a * b for a, b in itertools.combinations(sizes, 2)) // 2 <= MAX_FEW_USER_EVENTS
-    most = 2 if two_users else 1
-    blocks = [closest[np.count_nonzero(closest, axis=1) > most]]
-    for erring in range(1, most + 1):
-        for users in itertools.combinations(range(graph.users), erring):
-            ranges = [np.arange(1, sizes[j], 2 if j == users[0] else 1) for j in users]
-            chosen = np.stack([grid.ravel() for grid in np.meshgrid(*ranges)], axis=1)
-            blocks.append(np.zeros((len(chosen), graph.users), int))
-            blocks[-1][:, users] = chosen
-    return np.concatenate(blocks)
+def _leading_events(graph: FactorGraph, alphabets: Alphabets) -> Int[np.ndarray, "N J"]:
+    """The closest events, which lead in AWGN, and those of few users, which lead in fading."""
+    closest = closest_events(graph, alphabets, TRUNCATED_EVENTS).rows
+    few, most = few_user_events([len(values) for values in alphabets], MAX_FEW_USER_EVENTS)
+    return np.concatenate([few, closest[np.count_nonzero(closest, axis=1) > most]])

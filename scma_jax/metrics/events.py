@@ -7,6 +7,7 @@ The number of survivors depends on the data, which is why this is NumPy and not 
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -61,6 +62,18 @@ def closest_events(
         if len(events.rows) == count or bound >= enough:
             return events
         bound *= _GROWTH
+
+
+def few_user_events(sizes: Sequence[int], limit: int) -> tuple[Int[np.ndarray, "N J"], int]:
+    """Every event of one user, and of two if those number at most `limit`; and that count of users."""
+    most = 2 if sum(a * b for a, b in itertools.combinations(sizes, 2)) // 2 <= limit else 1
+    blocks = []
+    for erring in range(1, most + 1):
+        for users in itertools.combinations(range(len(sizes)), erring):
+            grids = np.meshgrid(*(np.arange(1, sizes[j], 2 if j == users[0] else 1) for j in users))
+            blocks.append(np.zeros((grids[0].size, len(sizes)), int))
+            blocks[-1][:, users] = np.stack([grid.ravel() for grid in grids], axis=1)
+    return np.concatenate(blocks), most
 
 
 def event_differences(alphabets: Alphabets, rows: Int[np.ndarray, "N J"]) -> Complex[np.ndarray, "N K"]:
@@ -137,7 +150,9 @@ def _leads_positive(choices: Choices) -> tuple[Bool[np.ndarray, " n"], Bool[np.n
 class _Table:
     """One resource's combinations within the bound, sorted by the known users' rows and then by cost."""
 
-    def __init__(self, known: dict[int, np.ndarray], new: dict[int, np.ndarray], bound: float, room: int):
+    def __init__(
+        self, known: dict[int, np.ndarray], new: dict[int, np.ndarray], bound: float, room: int
+    ) -> None:
         self.known = {j: len(term) for j, term in known.items()}
         keys, new_shape = math.prod(self.known.values()), [len(term) for term in new.values()]
         parts, self.size = [], keys
@@ -169,7 +184,7 @@ class _Table:
 class _Search:
     """A depth-first join in cache-sized chunks, whose bound tightens once `count` events are in hand."""
 
-    def __init__(self, graph: FactorGraph, alphabets: Alphabets, count: int):
+    def __init__(self, graph: FactorGraph, alphabets: Alphabets, count: int) -> None:
         self.count, self.users, self.visited = count, graph.users, 0
         self.steps: list[tuple[dict[int, np.ndarray], dict[int, np.ndarray]]] = []
         seen: set[int] = set()

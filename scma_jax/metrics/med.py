@@ -33,7 +33,8 @@ def exact_med(codebook: Codebook) -> MinimumDistance:
 def all_pairs_med(codebook: Codebook) -> MinimumDistance:
     """The same value from all pairs of the M^J superimposed codewords."""
     with jax.enable_x64(True):
-        return _result(*closest_of_all(Codebook(unit_codewords(codebook), codebook.graph)), "all pairs")
+        distance, pair = closest_of_all(Codebook(unit_codewords(codebook), codebook.graph))
+        return _result(distance, pair, "all pairs")
 
 
 def sampled_med(codebook: Codebook, samples: int = 5000, rounds: int = 20, seed: int = 0) -> MinimumDistance:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -40,14 +42,22 @@ def min_sum_med(codebook: Codebook, antipodal: bool = False) -> Float[Array, ""]
     candidates = []
     for merge in plan.merges:
         axes = merge.eliminated + merge.kept
-        joint = sum(_align(tables[t], plan.scopes[t], axes) for t in (merge.first, merge.second))
-        eliminated = tuple(range(len(merge.eliminated)))
-        tables.append(jnp.min(joint, axis=eliminated))
+        left, right = (_align(tables[t], plan.scopes[t], axes) for t in (merge.first, merge.second))
+        tables.append(_min_of_sum(left, right, len(merge.eliminated)))
         # With no error among the kept users, any error among the eliminated ones is a whole event. Every
         # event is one of these at some merge, and so the all-zero choice never has to be carried along.
-        if eliminated:
-            candidates.append(jnp.asarray(joint)[(..., *[0] * len(merge.kept))].ravel()[1:].min())
+        if merge.eliminated:
+            no_error = (..., *[0] * len(merge.kept))
+            candidates.append((left[no_error] + right[no_error]).ravel()[1:].min())
     return jnp.sqrt(jnp.stack(candidates).min())
+
+
+def _min_of_sum(left: Float[Array, "..."], right: Float[Array, "..."], axes: int) -> Float[Array, "..."]:
+    """min(left + right) over the leading axes. The first is unrolled, which XLA:CPU vectorises far better."""
+    if not axes:
+        return left + right
+    slices = (a + b for a, b in zip(*jnp.broadcast_arrays(left, right), strict=True))
+    return reduce(jnp.minimum, slices).min(axis=tuple(range(axes - 1)))
 
 
 def _plan(graph: FactorGraph, size: int, antipodal: bool) -> Plan:
