@@ -1,0 +1,335 @@
+"""scma design: search for a codebook
+
+  graph=4x6 M=4          or 5x10, or your own K x J matrix: 'graph.signature=[[1,2,0],[2,0,1],[0,1,2]]'
+  kappa=0.54             the least MPD; by default the paper's value with method=ga, and 0 otherwise
+  method=ga              the paper's genetic algorithm over (E, phi, omega); gradient frees the codewords
+  objective=med          ber: the lowest BER at ebn0=10 channel=awgn|rayleigh with iterations=10
+  equal_power=false      true gives every user the same energy
+  max_imbalance_db=null  the most by which the strongest user may pass the weakest
+  seed=0
+  seconds=270            time budget; null lets the counts below alone end the search
+  out=DIR                gets codebook.json, codebook.cb, history.csv and the figures
+
+With method=ga:
+  ga.population=50 ga.generations=50 ga.restarts=30
+  ga.fitness=exact       sampled is the paper's estimate (ga.samples=5000 ga.rounds=20)
+
+With method=gradient:
+  start=random           ga begins with the genetic algorithm; codebook=NAME|FILE begins with a codebook
+  structure=auto         linear, antipodal, free, or paper to refine (E, phi, omega)
+  search.starts=200 search.hops=400 search.events=null
+  ber.candidates=8 ber.tuned=2 ber.steps=200 ber.precision=0.03     with objective=ber
+
+Ctrl-C saves the best so far. If no codebook meets the constraints, the nearest goes to closest.json and the
+exit code is 1.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import re
+import shlex
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from hydra.core.hydra_config import HydraConfig
+
+from scma_jax.catalog.power_imbalanced import Parameters
+from scma_jax.cli.console import progress, say
+from scma_jax.cli.inputs import load_codebooks
+from scma_jax.cli.interrupts import stop_on_interrupt
+from scma_jax.cli.schema import ChannelConfig, CodebookConfig, GraphConfig
+from scma_jax.codebook import Codebook
+from scma_jax.design import (
+    PAPER_KAPPA,
+    BerEffort,
+    Budget,
+    Design,
+    Effort,
+    GeneticSettings,
+    LowestBer,
+    Problem,
+    Step,
+    genetic_design,
+    gradient_design,
+)
+from scma_jax.design.families import STRUCTURES
+from scma_jax.errors import ScmaError
+from scma_jax.formats import CodebookRecord, read_codebook, write_codebook
+from scma_jax.metrics import exact_med, power, product_distance
+from scma_jax.report.design_figures import convergence_figure, energy_figure
+from scma_jax.report.style import check_formats, save_figure
+from scma_jax.report.tables import write_csv
+from scma_jax.version import __version__
+
+_GA_TIME_SHARE = 0.35
+
+
+@dataclass
+class GeneticConfig:
+    population: int = GeneticSettings.population
+    generations: int = GeneticSettings.generations
+    restarts: int = GeneticSettings.restarts
+    fitness: str = GeneticSettings.fitness
+    samples: int = GeneticSettings.samples
+    rounds: int = GeneticSettings.rounds
+
+
+@dataclass
+class SearchConfig:
+    starts: int = Effort.starts
+    hops: int = Effort.hops
+    events: int | None = Effort.events
+
+
+@dataclass
+class BerConfig:
+    candidates: int = BerEffort.candidates
+    tuned: int = BerEffort.tuned
+    steps: int = BerEffort.steps
+    precision: float = BerEffort.precision
+
+
+@dataclass
+class Config:
+    graph: GraphConfig = field(default_factory=GraphConfig)
+    M: int = 4
+    kappa: float | None = None
+    method: str | None = None
+    objective: str = "med"
+    equal_power: bool = False
+    max_imbalance_db: float | None = None
+    ebn0: float = 10.0
+    channel: ChannelConfig = field(default_factory=ChannelConfig)
+    iterations: int = 10
+    start: str = "random"
+    codebook: CodebookConfig = field(default_factory=lambda: CodebookConfig(source=None))
+    structure: str = "auto"
+    ga: GeneticConfig = field(default_factory=GeneticConfig)
+    search: SearchConfig = field(default_factory=SearchConfig)
+    ber: BerConfig = field(default_factory=BerConfig)
+    seed: int = 0
+    seconds: float | None = None
+    figures: list[str] = field(default_factory=lambda: ["png", "pdf"])
+    out: str = ""
+
+
+def run(config: Config) -> None:
+    config.method = _method(config)
+    _check_choices(config)
+    start = _start(config)
+    problem, budget, folder = _problem(config, start), Budget(config.seconds), Path(config.out)
+    search = _search(config, problem, start, budget)
+    _check_writable(folder)
+    say(f"goal: {_goal(problem)}")
+    with stop_on_interrupt(budget.stop):
+        with progress() as show:
+            budget.on_step = lambda step: show(_status(step), _share_done(config, step))
+            design = search()
+        path = _save(design, _provenance(config, problem, design, start, budget), folder)
+        _report(path, design, budget)
+        if config.figures:
+            save_figure(convergence_figure({folder.name: design}), folder / "convergence", config.figures)
+            save_figure(energy_figure({folder.name: design.codebook}), folder / "energy", config.figures)
+        say(f"results are in {folder}")
+    if not design.feasible:
+        raise ScmaError(_unreached(problem, design, path))
+
+
+def _method(config: Config) -> str:
+    plain = (config.objective, config.start, config.structure) == ("med", "random", "auto")
+    needs_gradient = not plain or config.codebook.source is not None
+    if config.method == "ga" and needs_gradient:
+        raise ScmaError("objective=ber, start=, structure= and codebook= need method=gradient")
+    return config.method or ("gradient" if needs_gradient else "ga")
+
+
+def _check_choices(config: Config) -> None:
+    check_formats(config.figures)
+    for key, choices in (
+        ("method", ("ga", "gradient")),
+        ("objective", ("med", "ber")),
+        ("start", ("random", "ga")),
+        ("structure", ("auto", *STRUCTURES, "paper")),
+    ):
+        if getattr(config, key) not in choices:
+            raise ScmaError(f"there is no {key}={getattr(config, key)}: choose from {', '.join(choices)}")
+    if config.equal_power and config.max_imbalance_db:
+        raise ScmaError("equal_power=true allows no imbalance: drop it or max_imbalance_db")
+    # A key that would change nothing is refused, lest the user believe that it did.
+    for keys, in_use, needs in (
+        (("ebn0", "channel", "iterations", "ber"), config.objective == "ber", "objective=ber"),
+        (("search",), config.method == "gradient", "method=gradient"),
+        (("ga",), "ga" in (config.method, config.start), "method=ga or start=ga"),
+    ):
+        for key in keys:
+            if not in_use and getattr(config, key) != getattr(Config(), key):
+                raise ScmaError(f"{key} has no effect without {needs}: add that, or drop it")
+
+
+def _start(config: Config) -> CodebookRecord | None:
+    if config.codebook.source is None:
+        return None
+    if config.start == "ga":
+        raise ScmaError("start=ga and codebook= both name the start: keep one")
+    record, *others = load_codebooks(config.codebook, config.graph, config.M)
+    if others:
+        raise ScmaError("a design starts from one codebook: write -m codebook=a,b for a job each")
+    say(record.reading)
+    return record
+
+
+def _problem(config: Config, start: CodebookRecord | None) -> Problem:
+    graph = start.codebook.graph if start else config.graph.build().graph
+    size, kappa = start.codebook.size if start else config.M, config.kappa
+    if kappa is None:
+        is_papers = config.method == "ga" and config.graph.signature is None
+        kappa = PAPER_KAPPA.get((config.graph.name, size), 0.0) if is_papers else 0.0
+    ber = (
+        LowestBer(config.ebn0, config.channel.name, config.iterations) if config.objective == "ber" else None
+    )
+    return Problem(graph, size, kappa, 0.0 if config.equal_power else config.max_imbalance_db, ber)
+
+
+def _search(
+    config: Config, problem: Problem, record: CodebookRecord | None, budget: Budget
+) -> Callable[[], Design]:
+    signature, genetic = config.graph.build(), GeneticSettings(**asdict(config.ga))
+    effort, ber_effort = Effort(**asdict(config.search)), BerEffort(**asdict(config.ber))
+
+    def search() -> Design:
+        if config.method == "ga":
+            return genetic_design(problem, signature, genetic, config.seed, budget)
+        start: Codebook | Parameters | None = record.codebook if record else None
+        if config.start == "ga":
+            for_med = Problem(problem.graph, problem.size, problem.kappa, problem.max_imbalance_db)
+            first = genetic_design(for_med, signature, genetic, config.seed, budget, _GA_TIME_SHARE)
+            start = first.parameters if config.structure == "paper" else first.codebook
+        return gradient_design(
+            problem,
+            start,
+            structure=signature if config.structure == "paper" else config.structure,
+            effort=effort,
+            ber_effort=ber_effort,
+            seed=config.seed,
+            budget=budget,
+        )
+
+    return search
+
+
+def _check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise ScmaError(f"cannot write into {folder}: choose another out=")
+
+
+def _goal(problem: Problem) -> str:
+    ber, limit = problem.ber, problem.max_imbalance_db
+    aim = f"lowest BER at {ber.ebn0_db:g} dB in {ber.channel}" if ber else "largest MED"
+    words = [f"{aim}, {problem.graph.resources}x{problem.graph.users} M={problem.size}"]
+    if problem.kappa:
+        words.append(f"MPD >= {problem.kappa:g}")
+    if limit is not None:
+        words.append(f"imbalance <= {limit:g} dB" if limit else "equal user power")
+    return ", ".join(words)
+
+
+def _status(step: Step) -> str:
+    where = f"restart {step.run + 1}, generation" if step.stage.startswith("ga") else step.stage
+    if not math.isnan(step.ber):
+        quantity = {"simulate": "BER", "tune": "smoothed BER"}.get(step.stage, "union bound")
+        return f"{where} {step.step}: {quantity} {step.ber:.2e}"
+    med = f"{'sampled MED (an upper estimate)' if step.stage == 'ga sampled' else 'MED'} {step.med:.4f}"
+    return f"{where} {step.step}: {'constraints not met yet' if math.isnan(step.med) else med}"
+
+
+def _share_done(config: Config, step: Step) -> float:
+    """Of the stage in hand, or of the time if that is more."""
+    counted = {
+        "ga": (step.run + step.step / config.ga.generations) / config.ga.restarts,
+        "tune": step.step / max(config.ber.steps, 1),
+        "simulate": step.step / (config.ber.candidates + config.ber.tuned),
+    }.get(step.stage.removesuffix(" sampled"), step.step / (config.search.starts + config.search.hops))
+    return min(1.0, max(counted, step.seconds / (config.seconds or math.inf)))
+
+
+def _command() -> str:
+    """This job's overrides as a user would type them."""
+    words = []
+    for override in HydraConfig.get().overrides.task:
+        key, _, value = override.replace("codebook.source=", "codebook=", 1).partition("=")
+        if key.lstrip("+") != "launcher":
+            words.append(key + "=" + re.sub(r"^'([^'\\]*)'$", r"\1", value))
+    return shlex.join(["scma", "design", *words])
+
+
+def _provenance(
+    config: Config, problem: Problem, design: Design, start: CodebookRecord | None, budget: Budget
+) -> dict[str, Any]:
+    earlier = start.provenance.get("command") if start and "catalogue" not in start.provenance else None
+    provenance = {
+        "description": _goal(problem) + (", in the paper's family" if design.parameters else ""),
+        "command": f"{earlier} && {_command()}" if earlier else _command(),
+        "seed": config.seed,
+        "ended_by": "interrupt" if budget.stopped else "time" if budget.ran_out else "counts",
+        "meets_constraints": design.feasible,
+        "seconds": round(budget.elapsed, 1),
+        "versions": {"scma-jax": __version__, "jax": jax.__version__},
+    }
+    if design.parameters:
+        provenance["parameters"] = {k: np.asarray(v).tolist() for k, v in design.parameters._asdict().items()}
+    return provenance
+
+
+def _save(design: Design, provenance: dict[str, Any], folder: Path) -> Path:
+    """An earlier run's codebook moves to earlier-N.json, so that a rerun never loses a better one."""
+    if (folder / "codebook.json").is_file():
+        names = (folder / f"earlier-{number}.json" for number in itertools.count(1))
+        kept = (folder / "codebook.json").rename(next(name for name in names if not name.exists()))
+        say(f"the codebook that was in {folder} is now {kept.name}")
+    for stale in ("codebook.cb", "closest.json"):
+        (folder / stale).unlink(missing_ok=True)
+    record = CodebookRecord(folder.resolve().name, design.codebook, provenance)
+    names_to_write = ("codebook.json", "codebook.cb") if design.feasible else ("closest.json",)
+    for name in names_to_write:
+        write_codebook(record, folder / name)
+    rows = [
+        {key: None if value != value else value for key, value in step._asdict().items()}
+        for step in design.history
+    ]
+    write_csv(folder / "history.csv", rows)
+    return folder / names_to_write[0]
+
+
+def _report(path: Path, design: Design, budget: Budget) -> None:
+    """The figures are those of the saved file."""
+    saved = read_codebook(path).codebook
+    product = product_distance(saved)
+    mpd = f"{product.mpd:.4f} (diversity {product.diversity})"
+    say(f"exact MED {exact_med(saved).distance:.4f}, MPD {mpd}, imbalance {power(saved).imbalance_db:.2f} dB")
+    if design.parameters:
+        energies, phases, omega = (np.round(np.asarray(part), 4).tolist() for part in design.parameters)
+        say(f"E = {energies}, phi = {phases}, omega = {omega}")
+    if design.simulated_ber:
+        value, low, high = design.simulated_ber
+        say(f"BER {value:.2e} ({low:.2e} to {high:.2e}) in the run that picked it; confirm with scma ber")
+    say(f"{budget.elapsed:.1f} s" + ("; the time budget cut the search short" if budget.ran_out else ""))
+
+
+def _unreached(problem: Problem, design: Design, path: Path) -> str:
+    if design.mpd < problem.kappa:
+        miss, key = (
+            f"kappa={problem.kappa:g} was not reached: the best MPD found is {design.mpd:.4f}",
+            "lower kappa",
+        )
+    else:
+        found = f"{power(design.codebook).imbalance_db:.4f} dB"
+        miss, key = f"max_imbalance_db was not reached: the least found is {found}", "raise the limit"
+    return f"{miss} (saved as {path}); {key} or search for longer"

@@ -1,0 +1,20 @@
+"""Codebook search: the paper's genetic algorithm, and gradient descent for MED or BER."""
+
+from scma_jax.design.basin_hopping import Effort
+from scma_jax.design.genetic import PAPER_KAPPA, GeneticSettings, genetic_design
+from scma_jax.design.gradient import BerEffort, gradient_design
+from scma_jax.design.problem import Budget, Design, LowestBer, Problem, Step
+
+__all__ = [
+    "PAPER_KAPPA",
+    "BerEffort",
+    "Budget",
+    "Design",
+    "Effort",
+    "GeneticSettings",
+    "LowestBer",
+    "Problem",
+    "Step",
+    "genetic_design",
+    "gradient_design",
+]

@@ -1,0 +1,240 @@
+"""The paper's search: a genetic algorithm over (E, φ, ω), with restarts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from scma_jax.catalog.power_imbalanced import Signature, power_imbalanced
+from scma_jax.design.families import PaperFamily
+from scma_jax.design.problem import Budget, Design, Problem, check_seed
+from scma_jax.errors import ScmaError, check_range
+from scma_jax.metrics import min_sum_med, power_imbalanced_mpd
+from scma_jax.metrics.events import closest_events, event_differences
+from scma_jax.metrics.min_sum import min_sum_operations
+from scma_jax.metrics.pairwise import MAX_POINTS, MAX_ROUNDS, closest_of_samples
+
+PAPER_KAPPA = {("4x6", 4): 0.54, ("5x10", 4): 0.5, ("4x6", 16): 0.05}
+"""The κ that the paper sets for each graph and M."""
+MAX_SCANNED_OPERATIONS = 2**21
+"""Past this cost per individual, the pruned search on the host is faster than static shapes."""
+_GENERATIONS_PER_SCAN = 10
+_FLOAT32_MARGIN = 1e-5
+_REMEMBERED_EVENTS = 4096
+_EVENTS_PER_SEARCH = 16
+
+Genes = Float[Array, "population genes"]
+Record = Callable[[int, float], None]
+
+
+@dataclass(frozen=True)
+class GeneticSettings:
+    population: int = 50
+    generations: int = 50
+    restarts: int = 30
+    fitness: str = "exact"
+    """Either "exact", or "sampled" for the paper's upper estimate with Q = `samples` and t_max = `rounds`."""
+    samples: int = 5000
+    rounds: int = 20
+
+    def __post_init__(self) -> None:
+        check_range("population", self.population, 4, 2000, whole=True)
+        check_range("generations", self.generations, 1, 10**5, whole=True)
+        check_range("restarts", self.restarts, 1, 10**5, whole=True)
+        check_range("samples", self.samples, 2, MAX_POINTS, whole=True)
+        check_range("rounds", self.rounds, 1, MAX_ROUNDS, whole=True)
+        if self.fitness not in ("exact", "sampled"):
+            raise ScmaError(f"fitness must be exact or sampled, but it is {self.fitness!r}")
+
+
+class Population(NamedTuple):
+    """The fittest first. Fitness is the MED if the constraints hold, and otherwise below zero."""
+
+    genes: Genes
+    fitness: Float[Array, " population"]
+
+
+def genetic_design(
+    problem: Problem,
+    signature: Signature,
+    settings: GeneticSettings | None = None,
+    seed: int = 0,
+    budget: Budget | None = None,
+    time_share: float = 1.0,
+) -> Design:
+    """Maximise MED(E, φ, ω) subject to MPD ≥ κ, within `time_share` of the budget.
+
+    The history has a row per restart and generation.
+    """
+    if problem.ber:
+        raise ScmaError("the genetic algorithm maximises the MED: use method=gradient for objective=ber")
+    check_seed(seed)
+    settings, budget = settings or GeneticSettings(), budget or Budget()
+    family = PaperFamily.of(problem, signature)
+    scanned = min_sum_operations(problem.graph, problem.size, antipodal=True) <= MAX_SCANNED_OPERATIONS
+    evolve = _evolve_scanned if scanned and settings.fitness == "exact" else _evolve_stepwise
+    champions, spent = [], partial(budget.spent, time_share)
+    for restart in range(settings.restarts):
+        key = jax.random.fold_in(jax.random.key(seed), restart)
+        champions.append(evolve(family, settings, key, partial(_record, budget, settings, restart), spent))
+        if restart + 1 < settings.restarts and spent():
+            break
+    genes = max(champions, key=lambda population: float(population.fitness[0])).genes[0]
+    return Design.measure(
+        problem, family.codebook(family.point(genes)), budget, family.exact_parameters(genes)
+    )
+
+
+@jax.jit
+def breed(key: PRNGKeyArray, parents: Genes) -> Genes:
+    """One child for each of the parents, which come sorted with the fittest first."""
+    count = len(parents)
+    tournaments, blend, others, scale = jax.random.split(key, 4)
+    mother, father = parents[jax.random.randint(tournaments, (3, 2, count), 0, count).min(axis=0)]
+    # Crossover along the line through the parents follows the ridges of a minimum; gene swaps fall off them.
+    children = mother + jax.random.uniform(blend, (count, 1), minval=-0.5, maxval=0.5) * (father - mother)
+    # Mutation by a difference of two individuals shrinks as the population converges.
+    first, second = parents[jax.random.randint(others, (2, count), 0, count)]
+    children += jax.random.uniform(scale, (count, 1), minval=0.1, maxval=0.9) * (first - second)
+    return jnp.abs((children + 1) % 2 - 1)
+
+
+@jax.jit
+def survive(parents: Population, children: Population) -> Population:
+    """Elitism: the fittest of both generations go on."""
+    genes, fitness = (jnp.concatenate(both) for both in zip(parents, children, strict=True))
+    best, order = jax.lax.top_k(fitness, len(parents.fitness))
+    return Population(genes[order], best)
+
+
+@partial(jax.jit, static_argnums=0)
+def _violations(family: PaperFamily, population: Genes) -> Float[Array, " population"]:
+    problem = family.problem
+
+    def violation(genes: Float[Array, " genes"]) -> Float[Array, ""]:
+        parameters = family.parameters(genes)
+        mpd = power_imbalanced_mpd(family.signature, problem.size, parameters)
+        missing = jnp.maximum(problem.kappa * (1 + _FLOAT32_MARGIN) - mpd, 0)
+        if problem.max_imbalance_db:
+            energies = family.user_energies(parameters)
+            imbalance_db = 10 * jnp.log10(energies.max() / energies.min()) + _FLOAT32_MARGIN
+            missing += jnp.maximum(imbalance_db - problem.max_imbalance_db, 0)
+        return missing
+
+    return jax.vmap(violation)(population)
+
+
+def _founders(family: PaperFamily, size: int, key: PRNGKeyArray) -> tuple[Population, Genes]:
+    """An empty population, and the random individuals that will fill it."""
+    genes = jax.random.uniform(key, (size, family.genes))
+    return Population(genes, jnp.full(size, -jnp.inf, genes.dtype)), genes
+
+
+def _record(budget: Budget, settings: GeneticSettings, restart: int, generation: int, fitness: float) -> None:
+    stage = "ga" if settings.fitness == "exact" else "ga sampled"
+    budget.record(stage, restart, generation, fitness if fitness >= 0 else math.nan)
+
+
+@partial(jax.jit, static_argnums=0)
+def _scan(
+    family: PaperFamily, state: tuple[Population, Genes], keys: PRNGKeyArray
+) -> tuple[tuple[Population, Genes], Population]:
+    def med(genes: Float[Array, " genes"]) -> Float[Array, ""]:
+        codebook = power_imbalanced(family.signature, family.problem.size, family.parameters(genes))
+        return min_sum_med(codebook, antipodal=True)
+
+    def generation(
+        state: tuple[Population, Genes], key: PRNGKeyArray
+    ) -> tuple[tuple[Population, Genes], Population]:
+        parents, children = state
+        violations = _violations(family, children)
+        fitness = jnp.where(violations > 0, -violations, jax.vmap(med)(children))
+        population = survive(parents, Population(children, fitness))
+        return (population, breed(key, population.genes)), population
+
+    return jax.lax.scan(generation, state, keys)
+
+
+def _evolve_scanned(
+    family: PaperFamily,
+    settings: GeneticSettings,
+    key: PRNGKeyArray,
+    record: Record,
+    spent: Callable[[], bool],
+) -> Population:
+    """Generation 0 is the random population. Scans are short, so that the budget is looked at often."""
+    state, generation = _founders(family, settings.population, key), 0
+    while True:
+        keys = jax.random.split(jax.random.fold_in(key, generation + 1), _GENERATIONS_PER_SCAN)
+        state, populations = _scan(family, state, keys)
+        for genes, fitness in zip(*jax.device_get(populations), strict=True):
+            record(generation, float(fitness[0]))
+            if generation == settings.generations or spent():
+                return Population(genes, fitness)
+            generation += 1
+
+
+def _evolve_stepwise(
+    family: PaperFamily,
+    settings: GeneticSettings,
+    key: PRNGKeyArray,
+    record: Record,
+    spent: Callable[[], bool],
+) -> Population:
+    """The same algorithm, for a fitness that is slow or has no static shape."""
+    population, children = _founders(family, settings.population, key)
+    exact = _ExactFitness(family)
+    for generation in range(settings.generations + 1):
+        breeding, sampling = jax.random.split(jax.random.fold_in(key, generation + 1))
+        fitness, weakest = -np.array(_violations(family, children)), float(population.fitness[-1])
+        vectors = np.asarray(_population_vectors(family, children))
+        for done, child in enumerate(np.flatnonzero(fitness == 0)):
+            if (generation or done) and spent():
+                fitness[child] = -np.inf
+            elif settings.fitness == "exact":
+                fitness[child] = exact(vectors[child], weakest)
+            else:
+                codebook = family.traced_codebook(family.point(children[child]))
+                draw = jax.random.fold_in(sampling, child)
+                fitness[child] = closest_of_samples(codebook, draw, settings.samples, settings.rounds)[0]
+        population = survive(population, Population(children, jnp.asarray(fitness)))
+        record(generation, float(population.fitness[0]))
+        if generation < settings.generations and spent():
+            break
+        children = breed(breeding, population.genes)
+    return population
+
+
+@partial(jax.jit, static_argnums=0)
+def _population_vectors(family: PaperFamily, population: Genes) -> Float[Array, "population 2 J K vectors"]:
+    return jax.vmap(family.vectors)(population)
+
+
+class _ExactFitness:
+    """The exact MED of every individual that can survive.
+
+    The events that were closest in earlier individuals bound the MED from above. That rules out most
+    children without a search, and changes no generation.
+    """
+
+    def __init__(self, family: PaperFamily) -> None:
+        self.family = family
+        self.rows = np.zeros((0, family.graph.users), int)
+
+    def __call__(self, vectors: Float[np.ndarray, "2 J K vectors"], weakest_survivor: float) -> float:
+        alphabets = self.family.alphabets(vectors)
+        known = np.linalg.norm(event_differences(alphabets, self.rows), axis=1).min(initial=np.inf)
+        if known < weakest_survivor:
+            return float(known)
+        guess = 1.02 * known**2 if weakest_survivor > 0 and known < 1.5 * weakest_survivor else None
+        events = closest_events(self.family.graph, alphabets, _EVENTS_PER_SEARCH, guess)
+        self.rows = np.concatenate([events.rows, self.rows])[:_REMEMBERED_EVENTS]
+        return float(events.squared_distances[0] ** 0.5)

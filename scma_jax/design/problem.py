@@ -1,0 +1,151 @@
+"""What a design is asked for, how long it may take, and what comes back."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from scma_jax.catalog.power_imbalanced import Parameters
+from scma_jax.codebook import Codebook, FactorGraph, check_dimensions
+from scma_jax.errors import ScmaError, check_range
+from scma_jax.link import Awgn, Channel, Rayleigh
+from scma_jax.metrics import exact_med, power, product_distance
+from scma_jax.metrics.bounds import RESOURCE_FACTORS
+from scma_jax.metrics.events import MAX_TABLE
+from scma_jax.simulate import Estimate
+
+MAX_DESIGN_SIZE = 32
+MAX_DESIGN_USERS = 24
+IMBALANCE_TOLERANCE_DB = 1e-9
+
+
+@dataclass(frozen=True)
+class LowestBer:
+    """The objective of the lowest BER under the MPA at one operating point."""
+
+    ebn0_db: float
+    channel: str = "awgn"
+    iterations: int = 10
+
+    def __post_init__(self) -> None:
+        if self.channel not in RESOURCE_FACTORS:
+            raise ScmaError(f"a BER design needs channel awgn or rayleigh, but got {self.channel!r}")
+        check_range("ebn0", self.ebn0_db, -10, 50)
+        check_range("iterations", self.iterations, 1, 100, whole=True)
+
+    @property
+    def link(self) -> Channel:
+        return Awgn() if self.channel == "awgn" else Rayleigh()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Maximise the MED, or minimise the BER if `ber` is given, at mean codeword energy 1."""
+
+    graph: FactorGraph
+    size: int
+    kappa: float = 0.0
+    """The least product distance, taken over all of a user's resources."""
+    max_imbalance_db: float | None = None
+    """The most by which the strongest user's energy may pass the weakest one's; 0 is equal power."""
+    ber: LowestBer | None = None
+
+    def __post_init__(self) -> None:
+        check_dimensions(self.graph.users, self.graph.resources, self.size)
+        check_range("M", self.size, 2, MAX_DESIGN_SIZE)
+        check_range("the number of users", self.graph.users, 1, MAX_DESIGN_USERS)
+        check_range("kappa", self.kappa, 0, 100)
+        if self.max_imbalance_db is not None:
+            check_range("max_imbalance_db", self.max_imbalance_db, 0, 100)
+        if (self.size**2 // 2 + 1) ** self.graph.max_resource_degree > MAX_TABLE:
+            raise ScmaError(
+                f"M={self.size} with {self.graph.max_resource_degree} users on a resource is too large for "
+                "exact distances: lower M or take a sparser graph"
+            )
+
+    def shortfall(self, codebook: Codebook) -> float:
+        """By how much the codebook misses the constraints, in float64; 0 if it meets them."""
+        missing = max(self.kappa - product_distance(codebook).full_mpd, 0.0) if self.kappa else 0.0
+        if self.max_imbalance_db is not None:
+            missing += max(power(codebook).imbalance_db - self.max_imbalance_db - IMBALANCE_TOLERANCE_DB, 0.0)
+        return missing
+
+
+class Step(NamedTuple):
+    """One row of a search's history."""
+
+    stage: str
+    run: int
+    """The restart of the genetic algorithm; 0 in other stages."""
+    step: int
+    """The generation, or the number of descents or tuning steps so far."""
+    seconds: float
+    med: float
+    """Of the best candidate so far, as the search saw it; NaN while none meets the constraints."""
+    ber: float = math.nan
+    """The union bound, or the BER in the stage "simulate", or a smoothed BER (a little higher) in "tune"."""
+
+
+@dataclass
+class Budget:
+    """A time limit shared by the stages of a search. `stop()` ends it early; the best so far is returned."""
+
+    seconds: float | None = None
+    on_step: Callable[[Step], None] | None = None
+    history: list[Step] = field(default_factory=list, init=False)
+    stopped: bool = field(default=False, init=False)
+    ran_out: bool = field(default=False, init=False)
+    _started: float = field(default_factory=time.monotonic, init=False)
+
+    def __post_init__(self) -> None:
+        if self.seconds is not None:
+            check_range("seconds", self.seconds, 0, 10**7)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    def stop(self) -> None:
+        self.stopped = True
+
+    def spent(self, share: float = 1.0) -> bool:
+        """Whether a stage that has to end at this share of the time must now return."""
+        late = self.seconds is not None and self.elapsed >= share * self.seconds
+        self.ran_out |= late
+        return self.stopped or late
+
+    def record(self, stage: str, run: int, step: int, med: float, ber: float = math.nan) -> None:
+        self.history.append(Step(stage, run, step, self.elapsed, med, ber))
+        if self.on_step:
+            self.on_step(self.history[-1])
+
+
+@dataclass(frozen=True)
+class Design:
+    """The best codebook found, with exact float64 figures whatever guided the search."""
+
+    codebook: Codebook
+    med: float
+    mpd: float
+    """The product over all of a user's resources, which κ bounds."""
+    feasible: bool
+    """False if no candidate met the constraints; the codebook is then the one that came closest."""
+    history: tuple[Step, ...]
+    parameters: Parameters | None = None
+    """(E, φ, ω), if the codebook is of the paper's family."""
+    simulated_ber: Estimate | None = None
+    """From the simulation that picked a BER design among its rivals, and so slightly optimistic."""
+
+    @classmethod
+    def measure(
+        cls, problem: Problem, codebook: Codebook, budget: Budget, parameters: Parameters | None = None
+    ) -> Design:
+        med, mpd = exact_med(codebook).distance, product_distance(codebook).full_mpd
+        return cls(codebook, med, mpd, not problem.shortfall(codebook), tuple(budget.history), parameters)
+
+
+def check_seed(seed: int) -> None:
+    check_range("seed", seed, 0, 2**31 - 1, whole=True)

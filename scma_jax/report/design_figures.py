@@ -1,0 +1,75 @@
+"""Figures of codebook searches: the paper's figures 1 and 2, for any number of runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scma_jax.codebook import Codebook
+from scma_jax.metrics import power
+from scma_jax.report.style import new_figure, plain_label, series_style
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from scma_jax.design import Design, Step
+
+_HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\")
+
+
+def convergence_figure(designs: Mapping[str, Design]) -> Figure:
+    """The best so far by generation (of the winning restart) or by descent; BER designs show their bound."""
+    figure, axes = new_figure(size=(6.4, 4.2))
+    curves = {label: _leading_steps(design) for label, design in designs.items()}
+    steps = [step for curve in curves.values() for step in curve]
+    by_bound = all(not math.isnan(step.ber) for step in steps)
+    for index, (label, curve) in enumerate(curves.items()):
+        axes.plot(
+            [step.step for step in curve],
+            [step.ber if by_bound else step.med for step in curve],
+            label=f"{plain_label(label)}: exact MED {designs[label].med:.3f}",
+            markevery=max(1, len(curve) // 10),
+            **series_style(index),
+        )
+    units = sorted({"Generation" if step.stage == "ga" else "Descent" for step in steps})
+    quantity = "Lowest union bound on BER" if by_bound else "Best MED"
+    if any(step.stage == "ga sampled" for step in steps):
+        units, quantity = ["Generation"], "Best MED (sampled upper estimate)"
+    axes.set(xlabel=" or ".join(units), ylabel=quantity, yscale="log" if by_bound else "linear")
+    axes.grid(color="0.9")
+    figure.legend(loc="outside upper center", frameon=False, ncols=min(2, len(designs)))
+    return figure
+
+
+def energy_figure(codebooks: Mapping[str, Codebook]) -> Figure:
+    """Each user's mean codeword energy, where the mean over the users is 1."""
+    figure, axes = new_figure(size=(6.4, 4.2))
+    width = 0.8 / len(codebooks)
+    for index, (label, codebook) in enumerate(codebooks.items()):
+        energies = power(codebook)
+        axes.bar(
+            np.arange(codebook.users) + 0.6 + (index + 0.5) * width,
+            energies.per_user,
+            width,
+            label=f"{plain_label(label)}: imbalance {energies.imbalance_db:.1f} dB",
+            facecolor=(series_style(index)["color"], 0.45),
+            edgecolor="black",
+            linewidth=0.6,
+            hatch=_HATCHES[index % len(_HATCHES)],
+        )
+    axes.axhline(1, color="black", linewidth=0.8, linestyle=":")
+    users = max(codebook.users for codebook in codebooks.values())
+    axes.set(xlabel="User", ylabel="Mean codeword energy", xticks=range(1, users + 1))
+    figure.legend(loc="outside upper center", frameon=False, ncols=min(2, len(codebooks)))
+    return figure
+
+
+def _leading_steps(design: Design) -> list[Step]:
+    descents = [step for step in design.history if step.stage in ("start", "hop")]
+    if descents:
+        return descents
+    winner = max(design.history, key=lambda step: np.nan_to_num(step.med, nan=-1)).run
+    return [step for step in design.history if step.run == winner]
