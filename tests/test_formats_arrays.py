@@ -29,6 +29,7 @@ CLUTTER = {
     "title": "my run",
     "options": {"tolerance": 1e-3, "names": np.array(["a", 1], object)},
     "noise": np.zeros((600, 600)),
+    "no_fields": {},
     "nothing": np.zeros((0, 0)),
 }
 
@@ -156,6 +157,8 @@ def test_two_codebooks_need_the_variable(mat, variables, first, second):
         ({"CB": WITH_NAN, "old": OTHER}, "codebook.variable="),
         ({f"C{j + 1}": CODEWORDS[j] for j in (0, 1, 2, 4, 5)}, "missing"),
         ({"C1": CODEWORDS[0], "C2": CODEWORDS[1, :, :2]}, "same shape"),
+        ({"F": GRAPH.T}, "do not settle"),
+        ({"signature": CLUTTER["S"]}, "do not settle"),
         ({"SNR": np.arange(5), "note": "text"}, "no codebook"),
         ({"CB": np.zeros((256, 256, 8))}, "limit"),
     ],
@@ -206,6 +209,7 @@ def test_sizes_are_checked_from_headers_alone(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
         archive.writestr("cb.npy", header.getvalue())
     (tmp_path / "a.cb").write_text("256 256 1024\n")
+    (tmp_path / "a.csv").write_text("1,2,3,4\n" * 2**20)
     with (tmp_path / "a.mat").open("wb") as file:
         file.truncate(2**28 + 1)
     for path in tmp_path.iterdir():

@@ -64,7 +64,8 @@ class Reading:
     @property
     def needs_no_option(self) -> bool:
         """Almost any matrix can be cut up somehow, so only a cut that looks like SCMA is taken unasked."""
-        return self.is_usual and ("_" not in self.layout or (self.is_overloaded and self.explained_zeros > 0))
+        is_sparse = 2 * self.explained_zeros >= int((~self.nonzero).sum()) > 0
+        return self.is_usual and ("_" not in self.layout or (self.is_overloaded and is_sparse))
 
     @property
     def explained_zeros(self) -> int:

@@ -95,6 +95,8 @@ def _single_variable_files(data: bytes) -> Iterator[tuple[bytes, bool]]:
 
 def _flatten(name: str, value: Any) -> Workspace:
     """A struct's fields become `name.field`; cell and struct arrays may hold a matrix per user."""
+    if value is None:  # SciPy's stand-in for a struct with no fields.
+        return {}
     if hasattr(value, "toarray"):
         return {name: too_large(math.prod(value.shape)) or numeric(value.toarray())}
     value = np.asarray(value)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from scma_jax.errors import ScmaError
-from scma_jax.formats.limits import MAX_ENTRIES
 from scma_jax.formats.text import excerpt, parse_number, plain_symbols
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
@@ -19,7 +18,6 @@ _COMMENT = re.compile(rf'^[\s"]*(?!{_SPREADSHEET_ERROR})(?:#|%|//).*|\s(?:#\s|%|
 _WORD = re.compile(r"[^\W\d_ijed]|[^\W\d_]{2}|\b[ed]\d|^[-=*_ ]{3,}$|\d{4}-\d\d-\d\d", re.IGNORECASE)
 _DECIMAL = re.compile(r"\b[0-9]+[.,][0-9]")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-_MAX_CELLS = 8 * MAX_ENTRIES
 _SAMPLE_LINES = 60
 
 
@@ -61,8 +59,6 @@ def split_rows(text: str) -> list[Row]:
         for number, line in enumerate(plain_symbols(text).split("\n"), start=1)
         if (content := _COMMENT.sub("", line)).strip(' \t,;|"')
     ]
-    if sum(map(text.count, ",;\t|\n")) > _MAX_CELLS or len(text.split(maxsplit=_MAX_CELLS)) > _MAX_CELLS:
-        raise ScmaError(f"it has more cells than a codebook within the limit of {MAX_ENTRIES:,} entries")
     sample = lines[:_SAMPLE_LINES]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(sample, delimiter))
     rows = [row for number, line in lines if (row := Row(number, _split(line, delimiter))).cells]

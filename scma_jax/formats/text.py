@@ -6,8 +6,9 @@ import codecs
 import re
 
 from scma_jax.errors import ScmaError
-from scma_jax.formats.limits import MAX_TEXT_BYTES
+from scma_jax.formats.limits import MAX_ENTRIES, MAX_TEXT_BYTES
 
+_MAX_CELLS = 8 * MAX_ENTRIES
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,7 +25,7 @@ _PLAIN = str.maketrans(
     | {chr(code + _FULL_WIDTH): chr(code) for code in range(ord("!"), ord("~") + 1)}
     | {"…": "...", "’": "'", "‘": "'", "“": '"', "”": '"'}
 )
-_UNSIGNED = r"(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[ed][+-]?[0-9]+)?|nan|inf)"
+_UNSIGNED = r"(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[ed][+-]?[0-9]+)?|nan|inf)"
 _TERM = re.compile(
     rf"\s*(?P<signs>(?:[+-]\s*){{0,2}})(?:1?[ij]\s*\*\s*(?P<after>[+-]?{_UNSIGNED})|[ij](?P<joined>{_UNSIGNED})"
     rf"|(?P<before>{_UNSIGNED})(?:\s*\*\s*1?)?[ij]|(?P<real>{_UNSIGNED})|[ij])\s*",
@@ -47,12 +48,14 @@ def decode(data: bytes) -> str:
     text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
     if re.search(r"[\0-\x08]", text):
         raise ScmaError("it is neither text nor a .mat, .npy or .npz file: check that it is the right file")
+    if sum(map(text.count, ",;|\n")) > _MAX_CELLS or len(text.split(maxsplit=_MAX_CELLS)) > _MAX_CELLS:
+        raise ScmaError(f"it has more cells than a codebook within the limit of {MAX_ENTRIES:,} entries")
     return re.sub(r"(?m)^```\w*[ \t]*$", "", text)
 
 
 def plain_symbols(text: str) -> str:
-    """Replace typeset minus signs, spaces and punctuation by their ASCII forms."""
-    return text.translate(_PLAIN)
+    """Replace typeset signs and punctuation by their ASCII forms, and runs of spaces by one."""
+    return re.sub(" {2,}", " ", text.translate(_PLAIN))
 
 
 def parse_number(text: str) -> complex | None:

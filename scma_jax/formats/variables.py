@@ -99,6 +99,7 @@ def pick(workspace: Workspace, variable: str | None, layout: str | None) -> tupl
     if len(readable) == 1:
         return names[0], _read(names[0], readable[names[0]], layout)
     for name, stored in sorted(readable.items(), key=lambda item: (-item[1].array.ndim, item[1].stacked)):
+        # The first variable whose axes are settled stands for all, if the others can be copies of it.
         with contextlib.suppress(ScmaError):
             reading = layouts.choose(stored, layout)
             if all(_can_equal(other, reading, layout) for other in readable.values()):
@@ -127,11 +128,11 @@ def _candidates(workspace: Workspace, groups: dict[str, tuple[Stored | Unreadabl
         if (value.may_be_codebook if isinstance(value, Unreadable) else _looks_like_codebook(value))
     ]
     members = {member for _, names in groups.values() for member in names}
+    stacks, placed = [workspace[name] for name in likely if name in groups], {*likely, *members}
     likely += [
         name
         for name, value in workspace.items()
-        if name not in {*likely, *members}
-        and any(_is_stray_user(value, workspace[group]) for group in groups.keys() & likely)
+        if name not in placed and any(_is_stray_user(value, stack) for stack in stacks)
     ]
     return likely or [
         name
@@ -199,7 +200,7 @@ def _looks_like_codebook(value: Stored | Unreadable) -> bool:
         return False
     if array.ndim > 2:
         return any(one.is_centred or one.explained_zeros for one in readings)
-    return any(one.is_overloaded and 2 * one.explained_zeros >= zeros.sum() > 0 for one in readings)
+    return any(one.needs_no_option for one in readings)
 
 
 def _can_equal(stored: Stored, reading: Reading, layout: str | None) -> bool:

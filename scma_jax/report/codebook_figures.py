@@ -56,11 +56,11 @@ def superimposed_constellations(codebook: Codebook, name: str) -> Figure:
         size = float(np.clip(24 / len(points) ** 0.5, 0.6, 4))
         axes.plot(points.real, points.imag, "ko", markersize=size, markeredgewidth=0, rasterized=size < 1)
         sampled = f"\n{MAX_POINTS:,} random sums" * (codebook.size ** len(users) > MAX_POINTS)
-        who = (
-            f"users {', '.join(str(j + 1) for j in users)}" if 0 < len(users) <= 4 else f"{len(users)} users"
-        )
+        who = f"user{'s' * (len(users) > 1)} {', '.join(str(j + 1) for j in users)}"
+        if not 0 < len(users) <= 4:
+            who = f"{len(users)} users"
         axes.set_title(f"Resource {k + 1}: {who}{sampled}", fontsize=9)
-        reach = max(reach, abs(points.real).max(), abs(points.imag).max())
+        reach = max(reach, float(abs(points.view(float)).max()))
     _frame(panels, 1.1 * reach or 1)
     return figure
 
@@ -89,6 +89,7 @@ def energy_matrix(codebook: Codebook, name: str) -> Figure:
     image = axes.imshow(matrix, cmap="Blues", vmin=0, aspect="auto", extent=extent, interpolation="nearest")
     figure.colorbar(image, label="Mean energy")
     axes.set(xlabel="User", ylabel="Resource")
+    axes.locator_params(integer=True)
     if max(matrix.shape) <= _MAX_LABELLED:
         for (k, j), value in np.ma.ndenumerate(matrix):
             colour = "white" if value > 0.6 * matrix.max() else "black"

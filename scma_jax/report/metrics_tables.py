@@ -44,10 +44,11 @@ def measure(record: CodebookRecord, lines: int) -> Measurement:
     """All exact metrics, with up to `lines` lines of the distance spectrum."""
     codebook, name = record.codebook, {"codebook": record.name}
     product, power = metrics.product_distance(codebook), metrics.power(codebook)
+    spectrum: list[Row] = []
     try:
         closest = metrics.exact_med(codebook)
     except ScmaError as error:
-        closest, spectrum, note = None, [], str(error)
+        closest, note = None, str(error)
     else:
         spectrum, note = _spectrum_rows(codebook, lines)
     summary = name | {
