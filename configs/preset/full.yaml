@@ -1,0 +1,6 @@
+name: full
+curve_precision: 0.06
+claim_precision: 0.02
+frames: 50000000
+ga_restarts: 30
+ga_seconds: 120
