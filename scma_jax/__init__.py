@@ -1,1 +1,82 @@
-"""Link-level simulator and codebook designer for sparse code multiple access."""
+"""Link-level simulator and codebook designer for sparse code multiple access.
+
+The names here, and those in each subpackage's `__all__`, are the public API.
+"""
+
+from scma_jax.catalog import resolve
+from scma_jax.catalog.power_imbalanced import SIGNATURES, Parameters, Signature, power_imbalanced
+from scma_jax.codebook import Codebook, FactorGraph
+from scma_jax.detect import (
+    CustomDetector,
+    Detection,
+    MaximumLikelihood,
+    MaxLogMpa,
+    Mpa,
+    maximum_likelihood,
+    maxlog_mpa,
+    mpa,
+)
+from scma_jax.errors import ScmaError
+from scma_jax.formats import CodebookRecord, read_codebook, write_codebook
+from scma_jax.link import (
+    Awgn,
+    Channel,
+    Rayleigh,
+    Rician,
+    bits_to_symbols,
+    noise_density,
+    superimpose,
+    symbols_to_bits,
+    transmit,
+)
+from scma_jax.metrics import exact_med, product_distance, union_bound
+from scma_jax.report import Series, ber_figure, ber_table, ebn0_at, gain_table, load_series
+from scma_jax.simulate import Curve, Estimate, Point, StopRule, simulate_ber, use_cpu_cores
+from scma_jax.version import __version__
+
+__all__ = [
+    "SIGNATURES",
+    "Awgn",
+    "Channel",
+    "Codebook",
+    "CodebookRecord",
+    "Curve",
+    "CustomDetector",
+    "Detection",
+    "Estimate",
+    "FactorGraph",
+    "MaxLogMpa",
+    "MaximumLikelihood",
+    "Mpa",
+    "Parameters",
+    "Point",
+    "Rayleigh",
+    "Rician",
+    "ScmaError",
+    "Series",
+    "Signature",
+    "StopRule",
+    "__version__",
+    "ber_figure",
+    "ber_table",
+    "bits_to_symbols",
+    "ebn0_at",
+    "exact_med",
+    "gain_table",
+    "load_series",
+    "maximum_likelihood",
+    "maxlog_mpa",
+    "mpa",
+    "noise_density",
+    "power_imbalanced",
+    "product_distance",
+    "read_codebook",
+    "resolve",
+    "simulate_ber",
+    "superimpose",
+    "symbols_to_bits",
+    "transmit",
+    "union_bound",
+    "use_cpu_cores",
+    "write_codebook",
+]

@@ -11,4 +11,4 @@ def check_range(name: str, value: object, lowest: float, highest: float, *, whol
     """Refuse a value that is not a number from `lowest` to `highest`. NaN is refused too."""
     kind, noun = (Integral, "a whole number") if whole else (Real, "a number")
     if isinstance(value, bool) or not isinstance(value, kind) or not lowest <= value <= highest:  # type: ignore[operator]
-        raise ScmaError(f"{name} must be {noun} from {lowest:.10g} to {highest:.10g}, but it is {value}")
+        raise ScmaError(f"{name} must be {noun} from {lowest:,.15g} to {highest:,.15g}, but it is {value}")

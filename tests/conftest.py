@@ -1,12 +1,28 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+CHECKOUT = Path(__file__).resolve().parents[1]
+SHARED = CHECKOUT.parent / "shared"
+
+# No test reaches for the network or the user's caches. Processes that tests start inherit all this.
+os.environ["SCMA_OFFLINE"] = "1"
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(CHECKOUT / ".pytest_cache" / "compiled")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+jax.config.update("jax_platforms", "cpu")
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+# One device whatever the machine; the tests of sharding start processes of their own.
+jax.config.update("jax_num_cpu_devices", 1)
 
 
 @pytest.fixture(scope="session")
@@ -15,3 +31,36 @@ def shared():
     if not (SHARED / "reference").is_dir():
         pytest.skip("needs the reference data in ../shared")
     return SHARED
+
+
+@pytest.fixture
+def scma(tmp_path, monkeypatch, capsys):
+    """Runs the program in this process, in an empty folder, and returns (exit code, stdout, stderr)."""
+    from scma_jax.cli import job, main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(job, "available_cores", lambda: 1)
+
+    def run(*arguments):
+        capsys.readouterr()
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def start_scma(tmp_path):
+    """Starts the program as a process of its own, and ends any that a test leaves running."""
+    started = []
+
+    def start(*arguments, **options):
+        command = [sys.executable, "-m", "scma_jax", *map(str, arguments)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(subprocess.Popen(command, cwd=tmp_path, **pipes, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()

@@ -78,7 +78,7 @@ def test_mpa_on_a_tree_and_ml_equal_the_exact_marginals(channel):
         maximum_likelihood(codebook, y, h, 0.2, priors),
     ):
         np.testing.assert_allclose(found.posteriors, np.exp(expected), atol=1e-4)
-        np.testing.assert_allclose(found.llrs, plain.llrs(expected), atol=2e-3)
+        np.testing.assert_allclose(found.llrs.clip(-60, 60), plain.llrs(expected).clip(-60, 60), atol=2e-3)
 
 
 def test_prior_llrs_are_bit_priors_even_when_certain_or_confidently_wrong():

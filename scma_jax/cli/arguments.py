@@ -23,7 +23,7 @@ _FLAGS_WITH_VALUE = ("--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "-
 _FLAGS = ("-m", "--multirun", "--resolve", "--info", "-i", *_FLAGS_WITH_VALUE)
 _ALWAYS_TEXT = ("out", "to")
 # A run that differs only in these goes on in the same default folder.
-_SAME_EXPERIMENT = re.compile(r"(ebn0|stop|cores|distributed|launcher|hydra|figures|per_user|bound)\b")
+_SAME_EXPERIMENT = re.compile(r"(ebn0|stop|cores|distributed|launcher|hydra|figures|per_user|bound|part)\b")
 _LONGEST_NAME = 80
 
 

@@ -5,6 +5,7 @@
   channel=awgn           rayleigh, rayleigh_uplink, rician, rician_uplink (channel.k_factor=3)
   ebn0=0:2:12            in dB: start:step:stop, or a list: 'ebn0=[6,8]'
   detector=mpa           maxlog, ml; detector.iterations=10; detector.noise_scale=1
+  detector.early_stop=false  true skips the iterations of converged frames; faster below a BER of 1e-4
   sampling=plain         importance reaches rare errors with far fewer frames
   seed=0
   stop.errors=1000       a point stops at the first limit that it meets; null switches one off

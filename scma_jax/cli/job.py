@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from scma_jax.cli import console
@@ -64,7 +65,7 @@ class Job:
 
 def _cores_per_job() -> int:
     launcher, cores = HydraConfig.get().launcher, available_cores()
-    if HydraConfig.get().mode.name != "MULTIRUN":
+    if HydraConfig.get().mode != RunMode.MULTIRUN:
         return cores
     if "n_jobs" in launcher:
         jobs = launcher.n_jobs if launcher.n_jobs > 0 else cores + 1 + launcher.n_jobs

@@ -12,6 +12,7 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from typing import Any
 from unittest import mock
 
 from scma_jax.cli.failures import ERROR_FILE, USER_ERROR, report_failure
@@ -85,14 +86,26 @@ def _launch(command: str, schema: type, words: list[str]) -> int:
 
     invocation = translate(command, schema, words)
     ConfigStore.instance().store(name=f"{command}_schema", node=schema)
-    job, started = Job(command, invocation), time.time()
-    program = hydra.main(str(data_folder("configs")), command, version_base="1.3")(lambda config: job(config))
+    job, started, errors = Job(command, invocation), time.time(), []
+
+    @hydra.main(str(data_folder("configs")), command, version_base="1.3")
+    def program(config: Any) -> None:
+        try:
+            job(config)
+        except Exception as error:
+            if invocation.multirun:
+                raise
+            # Hydra would print a line of its own before ours.
+            errors.append(error)
+
     # Hydra reads its arguments from sys.argv, and prints its own tracebacks unless told to raise.
     with (
         mock.patch.object(sys, "argv", ["scma", *invocation.for_hydra]),
         mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
     ):
         program()
+    if errors:
+        raise errors[0]
     if not invocation.multirun:
         return 0
     # File times are coarser than the clock, and another host's may lag.

@@ -42,7 +42,7 @@ def device_line() -> str:
 
 
 def _cache_compilations() -> None:
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return
     folder = Path(platformdirs.user_cache_dir("scma_jax"), "compiled")
     # With a read-only home, the job merely compiles every time.

@@ -60,10 +60,16 @@ class DetectorConfig:
     iterations: int = 10
     noise_scale: float = 1.0
     fast: bool = True
+    early_stop: bool = False
 
     def build(self) -> Detector:
         if self.name == "mpa":
-            return Mpa(iterations=self.iterations, noise_scale=self.noise_scale, fast=self.fast)
+            return Mpa(
+                iterations=self.iterations,
+                noise_scale=self.noise_scale,
+                fast=self.fast,
+                early_stop=self.early_stop,
+            )
         if self.name == "maxlog":
             return MaxLogMpa(iterations=self.iterations, noise_scale=self.noise_scale)
         if self.name == "ml":

@@ -48,8 +48,8 @@ class Detector(ABC):
         entries = sum(codebook.size ** len(users) for users in codebook.graph.users_of)
         if entries > MAX_TABLE_ENTRIES:
             raise ScmaError(
-                f"M={codebook.size} with {codebook.graph.max_resource_degree} users on a resource is too large: "
-                f"M^df summed over the resources may be at most {MAX_TABLE_ENTRIES:,}; lower M or df"
+                f"M={codebook.size} with {codebook.graph.max_resource_degree} users on a resource is too "
+                f"large: M^df summed over the resources may be at most {MAX_TABLE_ENTRIES:,}; lower M or df"
             )
         return entries
 
@@ -62,9 +62,6 @@ class _MessagePassing(Detector):
         super().__post_init__()
         check_range("iterations", self.iterations, 1, MAX_ITERATIONS, whole=True)
 
-    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
-        return pass_messages(self.algebra, codebook, seen, self.iterations, log_priors)
-
 
 @dataclass(frozen=True, kw_only=True)
 class Mpa(_MessagePassing):
@@ -72,9 +69,20 @@ class Mpa(_MessagePassing):
 
     `fast` works with probabilities and not their logarithms. LLRs then saturate near ±83, and the assumed N0
     must be at least half the true one, so a `noise_scale` below 0.5 switches it off.
+
+    `early_stop` skips the remaining rounds once all frames of a chunk have converged. It needs `fast`.
     """
 
     fast: bool = True
+    early_stop: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.early_stop and self.algebra is not PROBABILITY:
+            raise ScmaError("early_stop needs the fast detector: fast=true and a noise_scale of 0.5 or more")
+
+    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
+        return pass_messages(self.algebra, codebook, seen, self.iterations, log_priors, self.early_stop)
 
     @property
     def algebra(self) -> Algebra:
@@ -88,6 +96,9 @@ class MaxLogMpa(_MessagePassing):
     @property
     def algebra(self) -> Algebra:
         return MAX_LOG
+
+    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
+        return pass_messages(MAX_LOG, codebook, seen, self.iterations, log_priors)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ and user j's belief is prior_j(m) · Π_k u_kj(m).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +23,7 @@ from scma_jax.detect.layout import NO_SLOT, layout_of
 from scma_jax.detect.likelihood import Observation, log_likelihoods
 
 Messages = Float[Array, "slots M frames"]
+_SETTLED_CHANGE = 0.02
 
 
 def pass_messages(
@@ -31,6 +32,7 @@ def pass_messages(
     seen: Observation,
     iterations: int,
     log_priors: Float[Array, "J M frames"] | None,
+    early_stop: bool = False,
 ) -> Float[Array, "J M frames"]:
     """Each user's belief in each codeword, in the algebra's own domain and up to a factor."""
     layout = layout_of(codebook.graph)
@@ -38,7 +40,7 @@ def pass_messages(
     priors = None if log_priors is None else algebra.normalize(algebra.from_log(log_priors))
     slot_priors = None if priors is None else priors[layout.user_of_slot]
 
-    def flood(_: Array, to_users: Messages) -> Messages:
+    def flood(to_users: Messages) -> Messages:
         to_resources = _product(algebra, to_users, layout.siblings, slot_priors)
         replies = []
         for group, table in zip(layout.groups, tables, strict=True):
@@ -47,8 +49,24 @@ def pass_messages(
         return algebra.normalize(jnp.concatenate(replies))
 
     shape = (len(layout.user_of_slot), codebook.size, seen.y.shape[-1])
-    to_users = lax.fori_loop(0, iterations, flood, jnp.full(shape, algebra.one, tables[0].dtype))
+    to_users = jnp.full(shape, algebra.one, tables[0].dtype)
+    if early_stop:
+        to_users = _until_settled(flood, to_users, iterations)
+    else:
+        to_users = lax.fori_loop(0, iterations, lambda _, messages: flood(messages), to_users)
     return _product(algebra, to_users, layout.slots_of_user, priors)
+
+
+def _until_settled(flood: Callable[[Messages], Messages], messages: Messages, iterations: int) -> Messages:
+    """Stop once a round barely moves any probability. Frames share SIMD lanes, so they stop together."""
+
+    def advance(state: tuple[Array, Messages, Array]) -> tuple[Array, Messages, Array]:
+        rounds, old, _ = state
+        new = flood(old)
+        return rounds + 1, new, jnp.vdot(new - old, new - old) > _SETTLED_CHANGE**2
+
+    start = jnp.int32(0), messages, jnp.array(True)
+    return lax.while_loop(lambda state: (state[0] < iterations) & state[2], advance, start)[1]
 
 
 def extrinsic_marginals(

@@ -112,7 +112,7 @@ def maximum_likelihood(
 
 @dataclass(frozen=True)
 class CustomDetector(Detector):
-    """Lets the simulator run any JAX function `(codebook, y, h, n0)` that returns log posteriors (frames, J, M)."""
+    """For the simulator: any JAX function from `(codebook, y, h, n0)` to log posteriors (frames, J, M)."""
 
     log_posteriors: Callable[[Codebook, Array, Array | None, Array], Array]
 
@@ -153,7 +153,8 @@ def _detect(
         return Detection(jax.nn.log_softmax(jnp.moveaxis(logs, -1, 0)), jnp.stack(llrs, -1).swapaxes(0, 1))
 
     frames = math.prod(batch)
-    width = max(1, min(frames, chunk_frames_for(detector.entries_per_frame(codebook), jax.default_backend())))
+    entries = detector.entries_per_frame(codebook)
+    width = max(1, min(frames, chunk_frames_for(entries, codebook.size, jax.default_backend())))
     chunked = lax.map(detect_chunk, jax.tree.map(partial(_split_frames, width=width), per_frame))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:frames].reshape(*batch, *x.shape[2:]), chunked)
 

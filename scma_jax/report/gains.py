@@ -24,7 +24,7 @@ class Decibels(NamedTuple):
     note: str = ""
 
     def minus(self, other: Decibels) -> Decibels:
-        """Takes the two as independent. Curves with one seed share their noise, which only steadies the difference."""
+        """Takes the two as independent. Curves with one seed share their noise, which tends to cancel."""
         return Decibels(
             self.value - other.value, math.hypot(self.uncertainty, other.uncertainty), self.note or other.note
         )
@@ -111,7 +111,7 @@ def gain_rows(
 
 
 def _matching_baseline(one: Series, candidates: Sequence[Series]) -> Series | None:
-    """A lone candidate serves every curve. Of several, it is the one in the same channel with the most alike settings."""
+    """A lone candidate serves every curve. Of several, take the most alike one in the same channel."""
     if len(candidates) == 1:
         return candidates[0]
 

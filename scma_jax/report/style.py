@@ -45,7 +45,7 @@ def series_style(index: int) -> dict[str, Any]:
 
 
 def plain_label(text: str) -> str:
-    """Text that matplotlib prints as it is: `$` starts no formula, and a leading `_` hides no legend entry."""
+    """Text that matplotlib prints as it is: `$` starts no formula, and `_x` is not left out of a legend."""
     printable = "".join(character if character.isprintable() else "?" for character in text).replace(
         "$", r"\$"
     )

@@ -22,7 +22,7 @@ _WORK_PER_SAVING_TIME = 50
 
 @contextmanager
 def checkpointed(
-    run: Run, folder: Path, on_save: Callable[[], None]
+    run: Run, folder: Path, on_save: Callable[[], None] = lambda: None
 ) -> Iterator[Callable[[str, Curve], None]]:
     """Lock the folder, let `run` continue what it holds, and yield `update(name, curve)`.
 

@@ -56,7 +56,7 @@ def to_host(arrays: Any) -> Any:
 
 
 def as_on_first_host(value: Any) -> Any:
-    """Process 0's copy of a JSON value. Hosts that decided by their own clocks or files would fall out of step."""
+    """Process 0's copy of a JSON value. Hosts that went by their own clocks would fall out of step."""
     if jax.process_count() == 1:
         return value
     encoded = np.frombuffer(json.dumps(value).encode(), np.uint8)

@@ -20,7 +20,7 @@ _ENTRIES_PER_ROUND = 2**25
 def tune_bias(sampler: Sampler, seed: int, ebn0_db: float) -> Bias:
     """Move the bias to the mean noise power and share of deep fades among the errors, each weighted by w·x.
 
-    The result depends on the seed alone. Any bias keeps the estimate unbiased; a poor one widens its interval.
+    The seed fixes the result. Any bias keeps the estimate unbiased; a poor one widens its interval.
     """
     chain = sampler.chain
     fades = hasattr(chain.channel, "log_density")

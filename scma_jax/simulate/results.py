@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -75,7 +74,7 @@ class Point:
         return self.rate(Unit.FRAME, user)
 
     def effective_samples(self, user: int | None = None) -> float:
-        """(Σwx)² / Σ(wx)²: the number of equally weighted error frames that would say as much about the BER."""
+        """(Σwx)² / Σ(wx)²: how many equally weighted error frames would say as much about the BER."""
         _, total, squares = self.sums[:, Unit.BIT, self._column(user)].tolist()
         return total**2 / squares if squares else 0.0
 
@@ -104,5 +103,5 @@ class Curve:
     points: tuple[Point, ...]
     chunk_frames: int
     """With the seed, this fixes the frames that are drawn."""
-    experiment: Hashable = None
+    experiment: tuple[object, ...] | None = None
     """What `simulate_ber` checks before it resumes the curve; None skips the check."""

@@ -17,7 +17,7 @@ from scma_jax.simulate.devices import device_mesh, to_host
 from scma_jax.simulate.importance import Bias
 from scma_jax.simulate.step import CHUNKS_PER_DEVICE, Chain, Request, build_step
 
-_CHUNKS_PER_KEY = 2**28
+_CHUNKS_PER_KEY = 2**30
 """The device numbers chunks in 32 bits, so a stream moves to a fresh key after this many."""
 _MOST_FRAMES_PER_CALL = 2**30
 

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from scma_jax.codebook import Codebook
 from scma_jax.detect import Detector
@@ -24,8 +24,9 @@ from scma_jax.simulate.importance import Bias
 
 CHUNKS_PER_DEVICE = 2048
 """The most chunks that a device takes in one call."""
-# Counter-based like JAX's default, threefry, but a third of its cost on a CPU.
-_GENERATOR = "philox4x32"
+# On a CPU it is faster than JAX's default, threefry2x32.
+# Philox would serve too, but fails to compile under shard_map in JAX 0.10.
+_GENERATOR = "threefry4x32"
 
 
 @dataclass(frozen=True)
@@ -99,13 +100,10 @@ def simulate_chunk(
     return ChunkSums(moments, log_unit, total(jnp.stack(pilot), weights * errors[0, -1]))
 
 
-def _chunk_keys(stream: Array, chunk: Array) -> list[PRNGKeyArray]:
-    """Philox gives independent numbers for any two keys, so counting them off replaces `fold_in` and `split`."""
-    first = stream[1] + KEYS_PER_CHUNK * chunk.astype(jnp.uint32)
-    return [
-        jax.random.wrap_key_data(jnp.stack([stream[0], first + use]), impl=_GENERATOR)
-        for use in range(KEYS_PER_CHUNK)
-    ]
+def _chunk_keys(stream: UInt32[Array, " 2"], chunk: Array) -> list[PRNGKeyArray]:
+    """Any two Threefry keys give independent numbers, so numbering them replaces `fold_in` and `split`."""
+    words = [jnp.stack([*stream, chunk.astype(jnp.uint32), jnp.uint32(use)]) for use in range(KEYS_PER_CHUNK)]
+    return [jax.random.wrap_key_data(key, impl=_GENERATOR) for key in words]
 
 
 def _simulate_share(chain: Chain, devices: int, request: Request) -> ChunkSums:
@@ -131,7 +129,7 @@ def _simulate_share(chain: Chain, devices: int, request: Request) -> ChunkSums:
 
 
 def build_step(chain: Chain, mesh: Mesh) -> jax.stages.Wrapped:
-    """A jitted function from a `Request` to `ChunkSums`, with CHUNKS_PER_DEVICE rows from each device in turn."""
+    """A jitted function from a `Request` to `ChunkSums`, with CHUNKS_PER_DEVICE rows for each device."""
     share = partial(_simulate_share, chain, mesh.size)
     return jax.jit(
         jax.shard_map(

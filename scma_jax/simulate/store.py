@@ -48,7 +48,7 @@ class Run:
     device: dict[str, Any] = field(default_factory=dict)
 
     def continue_from(self, earlier: Run, folder: Path) -> None:
-        """Take over an earlier run's curves, or name the first difference that makes it another experiment."""
+        """Take over an earlier run's curves, or name the difference that makes it another experiment."""
         if difference := next(_differences(earlier, self), None):
             raise ScmaError(f"{folder} holds a different experiment: {difference}; choose another out=")
         self.curves = dict(earlier.curves)

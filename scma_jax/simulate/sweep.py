@@ -85,7 +85,7 @@ def simulate_ber(
 def checked_ebn0(ebn0_db: ArrayLike) -> list[float]:
     """The distinct values in rising order, rounded to a millionth of a dB."""
     values = np.ravel(ebn0_db)
-    check_range("the number of Eb/N0 points", len(values), 1, MAX_POINTS)
+    check_range("the number of Eb/N0 points", len(values), 1, MAX_POINTS, whole=True)
     for value in values.tolist():
         check_range("Eb/N0 in dB", value, *EBN0_RANGE_DB)
     return sorted({round(float(value), 6) + 0.0 for value in values})
@@ -94,7 +94,7 @@ def checked_ebn0(ebn0_db: ArrayLike) -> list[float]:
 def check_sampling(sampling: str, seed: int) -> None:
     if sampling not in SAMPLINGS:
         raise ScmaError(f"sampling must be plain or importance, but it is {sampling!r}")
-    check_range("seed", seed, 0, 2**63 - 1, whole=True)
+    check_range("seed", seed, 0, 2**32 - 1, whole=True)
 
 
 def checked_chunk_frames(codebook: Codebook, detector: Detector, chunk_frames: int | None) -> int:
@@ -102,9 +102,8 @@ def checked_chunk_frames(codebook: Codebook, detector: Detector, chunk_frames: i
     entries = detector.entries_per_frame(codebook)
     if chunk_frames is None:
         # Beside its tables, a frame holds messages and counts for every edge.
-        return chunk_frames_for(
-            max(entries, len(codebook.graph.edges) * codebook.size), jax.default_backend()
-        )
+        entries = max(entries, len(codebook.graph.edges) * codebook.size)
+        return chunk_frames_for(entries, codebook.size, jax.default_backend())
     check_range(
         "chunk_frames", chunk_frames, 1, min(MAX_CHUNK_FRAMES, _MOST_ENTRIES_PER_CHUNK // entries), whole=True
     )

@@ -1,0 +1,112 @@
+"""Real processes: signals, several devices, several hosts and the launchers."""
+
+import json
+import random
+import signal
+import socket
+import time
+
+import pytest
+
+
+def finish(process, expected_code=0):
+    out, error = process.communicate(timeout=240)
+    assert process.returncode == expected_code, error
+    return out, error
+
+
+def counts(folder):
+    if not (folder / "run.json").exists():
+        return []
+    (curve,) = json.loads((folder / "run.json").read_text())["curves"]
+    return [
+        {key: value for key, value in point.items() if key not in ("seconds", "stopped_by")}
+        for point in curve["points"]
+    ]
+
+
+def wait_for(process, condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def children_hear_ctrl_c():
+    """A shell makes background jobs ignore SIGINT, and their children would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("children_hear_ctrl_c")
+def test_a_run_killed_at_arbitrary_moments_ends_with_the_uninterrupted_counts(scma, start_scma, tmp_path):
+    sweep = ("ber", "figures=[]", "ebn0=[8,11]", "stop.errors=20000", "cores=1")
+    # The length is measured, so that the run outlasts the kills on any machine.
+    assert scma(*sweep, "stop.frames=null", "stop.seconds=12", "out=whole")[0] == 0
+    whole = counts(tmp_path / "whole")
+    sweep += (f"stop.frames={whole[-1]['frames']}", "out=killed")
+    folder, moments = tmp_path / "killed", random.Random(0)
+    for ending in (signal.SIGINT, signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
+        before = counts(folder)
+        process = start_scma(*sweep)
+        wait_for(process, lambda before=before: counts(folder) != before)
+        if ending == signal.SIGINT:
+            process.send_signal(signal.SIGSTOP)
+            assert "another process is writing" in scma(*sweep)[2]
+            process.send_signal(signal.SIGCONT)
+        time.sleep(moments.uniform(0, 0.4))
+        process.send_signal(ending)
+        _, error = finish(process, -ending if ending == signal.SIGKILL else 128 + ending)
+        if ending != signal.SIGKILL:
+            assert error.endswith("scma: interrupted; the same command continues the run in killed\n")
+    assert counts(folder) != whole
+    assert scma(*sweep)[0] == 0
+    assert counts(folder) == whole
+
+
+@pytest.mark.parametrize(
+    "settings", [(), ("channel=rayleigh", "sampling=importance")], ids=["plain", "importance"]
+)
+def test_counts_are_equal_on_1_2_and_4_devices(scma, start_scma, tmp_path, settings):
+    sweep = ("ber", "figures=[]", "ebn0=[6,9]", "stop.errors=4000", "stop.frames=100001", *settings)
+    assert scma(*sweep, "out=1")[0] == 0
+    for cores in (2, 4):
+        out, _ = finish(start_scma(*sweep, f"cores={cores}", f"out={cores}"))
+        assert f"device: {cores} CPU cores" in out
+        assert counts(tmp_path / str(cores)) == counts(tmp_path / "1") != []
+
+
+def test_two_processes_joined_over_loopback_continue_a_run_with_the_counts_of_one(scma, start_scma, tmp_path):
+    sweep = ("ber", "figures=[]", "ebn0=[6,9]", "stop.errors=4000")
+    assert (scma(*sweep, "out=alone")[0], scma(*sweep, "stop.frames=1000", "out=0")[0]) == (0, 0)
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        hosts = f"distributed.coordinator=127.0.0.1:{probe.getsockname()[1]}", "distributed.processes=2"
+    processes = [
+        start_scma(*sweep, *hosts, f"distributed.rank={rank}", "cores=1", f"out={rank}") for rank in (0, 1)
+    ]
+    (first, _), (second, _) = map(finish, processes)
+    assert "device: 2 CPU cores in 2 processes" in first
+    assert "Eb/N0" not in second
+    assert not (tmp_path / "1").exists()
+    assert counts(tmp_path / "0") == counts(tmp_path / "alone") != []
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_launcher_runs_a_sweep_on_one_core_a_job_and_survives_a_failed_job(
+    scma, start_scma, tmp_path, launcher
+):
+    pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
+    sweep = ("ber", "figures=[]", "ebn0=6")
+    _, error = finish(
+        start_scma(*sweep, "-m", f"launcher={launcher}", "codebook=none.cb,huawei,gam", "out=o"), 1
+    )
+    assert "job codebook-none.cb failed" in error
+    for name in ("huawei", "gam"):
+        folder = tmp_path / "o" / f"codebook-{name}"
+        assert scma(*sweep, f"codebook={name}", f"out={name}")[0] == 0
+        assert counts(folder) == counts(tmp_path / name) != []
+        assert json.loads((folder / "run.json").read_text())["device"]["count"] == 1
