@@ -41,7 +41,6 @@ ber_4x6_m4:
   figure: 3
   system: 4x6_m4
   ours: [ber, dual, rayleigh]
-  sampling: importance
   channels:
     awgn:
       grid: [0, 2]
@@ -58,7 +57,6 @@ ber_5x10_m4:
   figure: 4
   system: 5x10_m4
   ours: [med, ber]
-  sampling: importance
   channels:
     awgn:
       grid: [2, 2]
@@ -76,7 +74,6 @@ ber_4x6_m16:
   system: 4x6_m16
   ours: [med]
   also: [star_qam_pam]
-  sampling: plain
   note: >-
     The paper prints no M=16 codebook. "Proposed" is the best that we found in its family at its κ.
     Two Star-QAM codebooks of this size are in circulation; both are drawn.

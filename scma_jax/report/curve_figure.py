@@ -18,6 +18,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BOUNDED_CHANNELS = ("awgn", "rayleigh")
+TITLES = {
+    "awgn": "AWGN",
+    "rayleigh": "Rayleigh",
+    "rayleigh_uplink": "Rayleigh uplink",
+    "rician": "Rician",
+    "rician_uplink": "Rician uplink",
+    "mpa": "MPA",
+    "maxlog": "max-log MPA",
+    "ml": "ML",
+}
 _LEGEND_ROWS = 22
 _LONGEST_LABEL = 70
 
@@ -38,12 +48,16 @@ def ber_figure(series: Sequence[Series], *, per_user: bool = False, bound: bool 
         if bound and one.settings.get("channel") in BOUNDED_CHANNELS:
             _draw_bound(axes, one, "0.4" if per_user else series_style(index)["color"])
     label_axes(axes)
-    shared = [{str(one.settings.get(key, "")) for one in series} for key in ("channel", "detector")]
-    axes.set_title(
-        plain_label(", ".join(value for values in shared if len(values) == 1 for value in values if value))
-    )
+    axes.set_title(plain_label(_shared_settings(series)))
     add_legend(figure, [axes])
     return figure
+
+
+def _shared_settings(series: Sequence[Series]) -> str:
+    """The channel and the detector, where all curves have the same."""
+    choices = [{str(one.settings.get(key, "")) for one in series} for key in ("channel", "detector")]
+    shared = [values.pop() for values in choices if len(values) == 1]
+    return ", ".join(TITLES.get(name, name) for name in shared if name)
 
 
 def draw_curve(axes: Axes, curve: Curve, label: str, style: dict[str, Any], user: int | None = None) -> None:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CHANNELS: dict[str, Channel] = {"awgn": Awgn(), "rayleigh": Rayleigh()}
-CHANNEL_TITLES = {"awgn": "AWGN", "rayleigh": "Rayleigh"}
+_SAMPLING = "importance"
 _HIGHEST_DB = 50
 # Close enough that interpolation adds at most 0.03 dB, and far enough for the slope to show.
 _FINE_STEP_DB = {"awgn": 0.5, "rayleigh": 1.0}
@@ -41,12 +41,15 @@ class Preset:
     curve_precision: float
     claim_precision: float
     frames: int
+    density: int
+    """Points for each step of a curve's grid."""
     ga_restarts: int
     ga_seconds: float
 
     def __post_init__(self) -> None:
         for precision in (self.curve_precision, self.claim_precision):
             self.stop_rule(precision)
+        check_range("density", self.density, 1, 10, whole=True)
         check_range("ga_restarts", self.ga_restarts, 1, 10**5, whole=True)
         check_range("ga_seconds", self.ga_seconds, 0, 10**7)
 
@@ -88,17 +91,12 @@ class Bench:
         grid: Sequence[float],
         floor: float,
         precision: float,
-        sampling: str = "importance",
     ) -> Curve:
-        """From `grid[0]` dB in steps of `grid[1]`, until the BER is below `floor`."""
-        ebn0_db = np.arange(grid[0], _HIGHEST_DB, grid[1]).tolist()
-        return self._simulate(
-            purpose, record, channel, sampling, ebn0_db, self.preset.stop_rule(precision, floor)
-        )
+        """From `grid[0]` dB along the grid of step `grid[1]`, until the BER is below `floor`."""
+        ebn0_db = np.arange(grid[0], _HIGHEST_DB, grid[1] / self.preset.density).tolist()
+        return self._simulate(purpose, record, channel, ebn0_db, self.preset.stop_rule(precision, floor))
 
-    def needed_ebn0(
-        self, record: CodebookRecord, channel: str, coarse: Curve, target: float, sampling: str
-    ) -> Decibels:
+    def needed_ebn0(self, record: CodebookRecord, channel: str, coarse: Curve, target: float) -> Decibels:
         """The Eb/N0 for a target BER, from precise points placed where the coarse curve crosses it."""
         found, step = ebn0_at(coarse, target), _FINE_STEP_DB[channel]
         if math.isnan(found.value):
@@ -107,7 +105,7 @@ class Bench:
         low = math.floor(found.value / step) * step
         ebn0_db = [low, low + step]
         while True:
-            fine = self._simulate(f"target_{target:g}", record, channel, sampling, ebn0_db, stop)
+            fine = self._simulate(f"target_{target:g}", record, channel, ebn0_db, stop)
             found = ebn0_at(fine, target)
             if not math.isnan(found.value) or len(ebn0_db) == _MOST_FINE_POINTS:
                 return found
@@ -124,12 +122,11 @@ class Bench:
         purpose: str,
         record: CodebookRecord,
         channel: str,
-        sampling: str,
         ebn0_db: list[float],
         stop: StopRule,
     ) -> Curve:
         name, detector = record.name, Mpa()
-        run = Run(describe_experiment(CHANNELS[channel], detector, sampling, self.seed), {name: record})
+        run = Run(describe_experiment(CHANNELS[channel], detector, _SAMPLING, self.seed), {name: record})
         with checkpointed(run, self.folder / "runs" / purpose / f"{name}_{channel}") as update:
 
             def on_update(curve: Curve, point: Point) -> None:
@@ -142,7 +139,7 @@ class Bench:
                 channel=CHANNELS[channel],
                 detector=detector,
                 stop=stop,
-                sampling=sampling,
+                sampling=_SAMPLING,
                 seed=self.seed,
                 resume=run.curves.get(name),
                 on_update=on_update,

@@ -7,15 +7,15 @@ from typing import Any
 
 from scma_jax.metrics import exact_med, power
 from scma_jax.report import Decibels, ebn0_at
-from scma_jax.report.curve_figure import add_legend, draw_curve, label_axes
+from scma_jax.report.curve_figure import TITLES, add_legend, draw_curve, label_axes
 from scma_jax.report.style import new_figure, series_style
-from scma_jax.reproduce.bench import CHANNEL_TITLES, Bench, system_title
+from scma_jax.reproduce.bench import Bench, system_title
 from scma_jax.reproduce.findings import Section, decibels_text, gain
 from scma_jax.simulate import Curve
 
 
 def comparison_part(bench: Bench, spec: dict[str, Any]) -> Section:
-    system, channels, sampling = spec["system"], spec["channels"], spec["sampling"]
+    system, channels = spec["system"], spec["channels"]
     section = Section(
         f"Figure {spec['figure']}: BER at {system_title(system)}", [spec["note"]] if "note" in spec else []
     )
@@ -28,7 +28,7 @@ def comparison_part(bench: Bench, spec: dict[str, Any]) -> Section:
     }
     figure, panels = new_figure(1, len(channels), (10, 4.4))
     for axes, (channel, claimed) in zip(panels, channels.items(), strict=True):
-        where, needed = f"{CHANNEL_TITLES[channel]}, BER {claimed['target']:.0e}", {}
+        where, needed = f"{TITLES[channel]}, BER {claimed['target']:.0e}", {}
         for family, record in records.items():
             curve = bench.curve(
                 "curves",
@@ -37,18 +37,15 @@ def comparison_part(bench: Bench, spec: dict[str, Any]) -> Section:
                 claimed["grid"],
                 claimed["floor"],
                 bench.preset.curve_precision,
-                sampling,
             )
             draw_curve(axes, curve, bench.labels[family], series_style(list(families).index(family)))
-            needed[family] = bench.needed_ebn0(record, channel, curve, claimed["target"], sampling)
+            needed[family] = bench.needed_ebn0(record, channel, curve, claimed["target"])
             rows[family][f"Eb/N0 for {where}"] = decibels_text(needed[family])
         for rival, decibels in claimed["gains"].items():
             ours = needed[rival].minus(needed["pi"]) if {rival, "pi"} <= needed.keys() else None
             section.findings.append(gain(f"Gain over {bench.labels[rival]}, {where}", decibels, ours))
         label_axes(axes)
-        axes.set(
-            title=f"{system_title(system)}, {CHANNEL_TITLES[channel]}", ylim=(claimed["floor"] / 10, 0.5)
-        )
+        axes.set(title=f"{system_title(system)}, {TITLES[channel]}", ylim=(claimed["floor"] / 10, 0.5))
     add_legend(figure, panels)
     section.figures = [bench.save(figure, f"figure{spec['figure']}_ber_{system}")]
     section.tables = [list(rows.values())]
@@ -61,7 +58,7 @@ def users_part(bench: Bench, spec: dict[str, Any]) -> Section:
     curves: dict[str, Curve] = {}
     for claimed in spec["gaps"]:
         channel, record = claimed["channel"], bench.codebook(claimed["codebook"], spec["system"])
-        title, gap = f"{bench.labels[claimed['codebook']]}, {CHANNEL_TITLES[channel]}", None
+        title, gap = f"{bench.labels[claimed['codebook']]}, {TITLES[channel]}", None
         if record:
             curve = curves[title] = bench.curve(
                 "users", record, channel, spec["grids"][channel], spec["floor"], bench.preset.claim_precision
@@ -114,7 +111,7 @@ def imbalance_part(bench: Bench, spec: dict[str, Any]) -> Section:
             )
             draw_curve(axes, curve, bench.labels[family], series_style(len(section.tables[0])))
             meds.append(exact_med(record.codebook).distance)
-            needed.append(bench.needed_ebn0(record, "awgn", curve, target, "importance"))
+            needed.append(bench.needed_ebn0(record, "awgn", curve, target))
             section.tables[0].append(
                 {
                     "design": f"`{record.name}`",

@@ -81,6 +81,7 @@ def _report(bench: Bench, parts: Sequence[str], sections: Sequence[Section]) -> 
     blocks = [
         '# "Design of Power-Imbalanced SCMA Codebook" (Li et al.), reproduced',
         f"Made by `{command}`: sum-product MPA with 10 iterations, the downlink Rayleigh channel, "
+        "importance sampling, "
         f"points drawn to ±{bench.preset.curve_precision:.0%} and points at a target BER to "
         f"±{bench.preset.claim_precision:.0%} (at most {bench.preset.frames:,} frames each). "
         "Every ± is a 95% uncertainty.",

@@ -13,8 +13,8 @@ _UPDATES = 3
 _LEAST_ERROR_FRAMES = 30
 _MOST_NOISE_GAIN = 64.0
 _FADE_SHARES = (0.01, 0.8)
-_FRAMES_PER_ROUND = (2048, 32768)
-_ENTRIES_PER_ROUND = 2**25
+_FRAMES_PER_ROUND = (1024, 32768)
+_ENTRIES_PER_ROUND = 2**24
 
 
 def tune_bias(sampler: Sampler, seed: int, ebn0_db: float) -> Bias:

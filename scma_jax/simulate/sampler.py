@@ -56,7 +56,10 @@ def example_request(graph: FactorGraph, size: int, weighted: bool) -> Request:
 
 @lru_cache(maxsize=32)
 def _compiled(chain: Chain, mesh: Mesh, graph: FactorGraph, size: int, weighted: bool) -> jax.stages.Compiled:
-    return build_step(chain, mesh).lower(example_request(graph, size, weighted)).compile()
+    # Where every core is a device, splitting one loop over XLA's thread pool only makes the cores wait.
+    cores_are_devices = mesh.size > 1 and jax.default_backend() == "cpu"
+    options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if cores_are_devices else None
+    return build_step(chain, mesh).lower(example_request(graph, size, weighted)).compile(options)
 
 
 @dataclass(frozen=True)
