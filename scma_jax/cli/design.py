@@ -17,7 +17,7 @@ With method=ga:
 With method=gradient:
   start=random           ga begins with the genetic algorithm; codebook=NAME|FILE begins with a codebook
   structure=auto         linear, antipodal, free, or paper to refine (E, phi, omega)
-  search.starts=200 search.hops=400 search.events=null
+  search.starts=100 search.hops=500 search.events=null
   ber.candidates=8 ber.tuned=2 ber.steps=200 ber.precision=0.03     with objective=ber
 
 Ctrl-C saves the best so far. If no codebook meets the constraints, the nearest goes to closest.json and the

@@ -28,8 +28,8 @@ _SAME_LOSS = 1e-4
 
 @dataclass(frozen=True)
 class Effort:
-    starts: int = 200
-    hops: int = 400
+    starts: int = 100
+    hops: int = 500
     events: int | None = None
     """How many of the closest error events a descent watches; by default 1024 to 4096, by size."""
 
@@ -51,6 +51,10 @@ def basin_hopping(
     """Local optima, the best first. A given `start` takes the place of the random ones."""
     search = _Search(family, effort.events or _default_events(family), rng, budget)
     if start is not None:
+        # A soft loss may lead out of the start's basin, so a sharp descent keeps that one too.
+        sharp = Descent(family, start, search.events)
+        sharp.advance(RUNGS[-1])
+        search.add(sharp, "start")
         search.add(search.descend(start, None), "start")
     else:
         scores: list[list[float]] = [[] for _ in RUNGS]

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from scma_jax.catalog.power_imbalanced import Parameters, Signature, power_imbalanced
+from scma_jax.catalog.power_imbalanced import Parameters, Signature, power_imbalanced, star_qam_mother
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.design.problem import Problem
 from scma_jax.errors import ScmaError
@@ -160,6 +160,15 @@ class PaperFamily(Family):
     @property
     def genes(self) -> int:
         return 2 * self.signature.factors + 1
+
+    @cached_property
+    def differences(self) -> Differences:
+        """The rings are evenly spaced, so more differences coincide than antipodal symmetry explains."""
+        with jax.ensure_compile_time_eval():
+            # This ω is exact in float32, and too large for differences to coincide by chance.
+            mother = np.asarray(star_qam_mother(self.problem.size, 1025.0), float)
+        merged = distinct_differences(mother.T)
+        return merged._replace(values=self.basis[merged.pairs[:, 0]] - self.basis[merged.pairs[:, 1]])
 
     @cached_property
     def _uses(self) -> Float[np.ndarray, "J factors"]:

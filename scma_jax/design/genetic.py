@@ -29,7 +29,6 @@ MAX_SCANNED_OPERATIONS = 2**21
 _GENERATIONS_PER_SCAN = 10
 _FLOAT32_MARGIN = 1e-5
 _REMEMBERED_EVENTS = 4096
-_EVENTS_PER_SEARCH = 16
 
 Genes = Float[Array, "population genes"]
 Record = Callable[[int, float], None]
@@ -234,7 +233,7 @@ class _ExactFitness:
         known = np.linalg.norm(event_differences(alphabets, self.rows), axis=1).min(initial=np.inf)
         if known < weakest_survivor:
             return float(known)
-        guess = 1.02 * known**2 if weakest_survivor > 0 and known < 1.5 * weakest_survivor else None
-        events = closest_events(self.family.graph, alphabets, _EVENTS_PER_SEARCH, guess)
+        guess = 1.001 * min(known, 1.2 * weakest_survivor) ** 2 if weakest_survivor > 0 else None
+        events = closest_events(self.family.graph, alphabets, 1, guess)
         self.rows = np.concatenate([events.rows, self.rows])[:_REMEMBERED_EVENTS]
         return float(events.squared_distances[0] ** 0.5)

@@ -17,8 +17,9 @@ from numpy.typing import ArrayLike
 
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.errors import ScmaError
+from scma_jax.link import noise_density
 from scma_jax.metrics.contraction import Plan, contraction_plan, resource_tables
-from scma_jax.metrics.differences import user_differences
+from scma_jax.metrics.differences import unit_codewords, user_differences
 from scma_jax.metrics.events import Alphabets, closest_events, event_differences, few_user_events
 from scma_jax.metrics.spectrum import event_weights
 
@@ -46,10 +47,11 @@ def union_bound(codebook: Codebook, ebn0_db: ArrayLike, channel: str = "awgn") -
     ebn0_db = np.asarray(ebn0_db, float)
     if not np.all(np.abs(ebn0_db) <= 300):
         raise ScmaError("the union bound needs every Eb/N0 to be a number between -300 and 300 dB")
-    densities = 10 ** (-ebn0_db.ravel() / 10) / codebook.bits_per_symbol
     differences = user_differences(codebook)
     alphabets = [user.values for user in differences]
     with jax.enable_x64(True):
+        unit = Codebook(unit_codewords(codebook), codebook.graph)
+        densities = [float(noise_density(unit, db)) for db in ebn0_db.ravel().tolist()]
         if _fits(_plan(codebook.graph, alphabets)):
             shares, bits = [user.share for user in differences], [user.bit_errors() for user in differences]
             errors = [_full_sum(codebook.graph, channel, alphabets, shares, bits, n0) for n0 in densities]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from functools import reduce
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -43,6 +42,9 @@ def min_sum_med(codebook: Codebook, antipodal: bool = False) -> Float[Array, ""]
     for merge in plan.merges:
         axes = merge.eliminated + merge.kept
         left, right = (_align(tables[t], plan.scopes[t], axes) for t in (merge.first, merge.second))
+        # A user on one resource alone is in only one of the two tables.
+        lead = np.broadcast_shapes(left.shape, right.shape)[: len(merge.eliminated)]
+        left, right = (jnp.broadcast_to(table, lead + table.shape[len(lead) :]) for table in (left, right))
         tables.append(_min_of_sum(left, right, len(merge.eliminated)))
         # With no error among the kept users, any error among the eliminated ones is a whole event. Every
         # event is one of these at some merge, and so the all-zero choice never has to be carried along.
@@ -53,11 +55,11 @@ def min_sum_med(codebook: Codebook, antipodal: bool = False) -> Float[Array, ""]
 
 
 def _min_of_sum(left: Float[Array, "..."], right: Float[Array, "..."], axes: int) -> Float[Array, "..."]:
-    """min(left + right) over the leading axes. The first is unrolled, which XLA:CPU vectorises far better."""
-    if not axes:
-        return left + right
-    slices = (a + b for a, b in zip(*jnp.broadcast_arrays(left, right), strict=True))
-    return reduce(jnp.minimum, slices).min(axis=tuple(range(axes - 1)))
+    """min(left + right) over the leading axes. On XLA:CPU this loop takes half the time of a reduction."""
+    left, right = (table.reshape(-1, *table.shape[axes:]) for table in (left, right))
+    return jax.lax.fori_loop(
+        1, len(left), lambda i, least: jnp.minimum(least, left[i] + right[i]), left[0] + right[0]
+    )
 
 
 def _plan(graph: FactorGraph, size: int, antipodal: bool) -> Plan:
