@@ -31,8 +31,7 @@ import math
 import os
 import re
 import shlex
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -72,31 +71,6 @@ _GA_TIME_SHARE = 0.35
 
 
 @dataclass
-class GeneticConfig:
-    population: int = GeneticSettings.population
-    generations: int = GeneticSettings.generations
-    restarts: int = GeneticSettings.restarts
-    fitness: str = GeneticSettings.fitness
-    samples: int = GeneticSettings.samples
-    rounds: int = GeneticSettings.rounds
-
-
-@dataclass
-class SearchConfig:
-    starts: int = Effort.starts
-    hops: int = Effort.hops
-    events: int | None = Effort.events
-
-
-@dataclass
-class BerConfig:
-    candidates: int = BerEffort.candidates
-    tuned: int = BerEffort.tuned
-    steps: int = BerEffort.steps
-    precision: float = BerEffort.precision
-
-
-@dataclass
 class Config:
     graph: GraphConfig = field(default_factory=GraphConfig)
     M: int = 4
@@ -111,9 +85,9 @@ class Config:
     start: str = "random"
     codebook: CodebookConfig = field(default_factory=lambda: CodebookConfig(source=None))
     structure: str = "auto"
-    ga: GeneticConfig = field(default_factory=GeneticConfig)
-    search: SearchConfig = field(default_factory=SearchConfig)
-    ber: BerConfig = field(default_factory=BerConfig)
+    ga: GeneticSettings = field(default_factory=GeneticSettings)
+    search: Effort = field(default_factory=Effort)
+    ber: BerEffort = field(default_factory=BerEffort)
     seed: int = 0
     seconds: float | None = None
     figures: list[str] = field(default_factory=lambda: ["png", "pdf"])
@@ -125,13 +99,12 @@ def run(config: Config) -> None:
     _check_choices(config)
     start = _start(config)
     problem, budget, folder = _problem(config, start), Budget(config.seconds), Path(config.out)
-    search = _search(config, problem, start, budget)
     _check_writable(folder)
     say(f"goal: {_goal(problem)}")
     with stop_on_interrupt(budget.stop):
         with progress() as show:
             budget.on_step = lambda step: show(_status(step), _share_done(config, step))
-            design = search()
+            design = _search(config, problem, start, budget)
         path = _save(design, _provenance(config, problem, design, start, budget), folder)
         _report(path, design, budget)
         if config.figures:
@@ -197,31 +170,25 @@ def _problem(config: Config, start: CodebookRecord | None) -> Problem:
     return Problem(graph, size, kappa, 0.0 if config.equal_power else config.max_imbalance_db, ber)
 
 
-def _search(
-    config: Config, problem: Problem, record: CodebookRecord | None, budget: Budget
-) -> Callable[[], Design]:
-    signature, genetic = config.graph.build(), GeneticSettings(**asdict(config.ga))
-    effort, ber_effort = Effort(**asdict(config.search)), BerEffort(**asdict(config.ber))
-
-    def search() -> Design:
-        if config.method == "ga":
-            return genetic_design(problem, signature, genetic, config.seed, budget)
-        start: Codebook | Parameters | None = record.codebook if record else None
-        if config.start == "ga":
-            for_med = Problem(problem.graph, problem.size, problem.kappa, problem.max_imbalance_db)
-            first = genetic_design(for_med, signature, genetic, config.seed, budget, _GA_TIME_SHARE)
-            start = first.parameters if config.structure == "paper" else first.codebook
-        return gradient_design(
-            problem,
-            start,
-            structure=signature if config.structure == "paper" else config.structure,
-            effort=effort,
-            ber_effort=ber_effort,
-            seed=config.seed,
-            budget=budget,
+def _search(config: Config, problem: Problem, record: CodebookRecord | None, budget: Budget) -> Design:
+    signature = config.graph.build()
+    if config.method == "ga":
+        return genetic_design(problem, signature, config.ga, config.seed, budget)
+    start: Codebook | Parameters | None = record.codebook if record else None
+    if config.start == "ga":
+        first = genetic_design(
+            replace(problem, ber=None), signature, config.ga, config.seed, budget, _GA_TIME_SHARE
         )
-
-    return search
+        start = first.parameters if config.structure == "paper" else first.codebook
+    return gradient_design(
+        problem,
+        start,
+        structure=signature if config.structure == "paper" else config.structure,
+        effort=config.search,
+        ber_effort=config.ber,
+        seed=config.seed,
+        budget=budget,
+    )
 
 
 def _check_writable(folder: Path) -> None:

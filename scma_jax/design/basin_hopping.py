@@ -26,7 +26,7 @@ LINEAGES = (16, 8, 4, 2)
 _SAME_LOSS = 1e-4
 
 
-@dataclass(frozen=True)
+@dataclass
 class Effort:
     starts: int = 100
     hops: int = 500

@@ -34,7 +34,7 @@ Genes = Float[Array, "population genes"]
 Record = Callable[[int, float], None]
 
 
-@dataclass(frozen=True)
+@dataclass
 class GeneticSettings:
     population: int = 50
     generations: int = 50

@@ -25,7 +25,7 @@ _POLISHED = 3
 _MOST_FRAMES = 10**8
 
 
-@dataclass(frozen=True)
+@dataclass
 class BerEffort:
     """The stages that follow the union bound."""
 

@@ -60,7 +60,7 @@ def _step(
     assert ber
     picking, *drawing = jax.random.split(key, KEYS_PER_CHUNK + 1)
     codebook = family.traced_codebook(point)
-    n0 = noise_density(codebook, ber.ebn0_db)
+    n0 = jnp.asarray(noise_density(codebook, ber.ebn0_db))
     frames = draw_frames(drawing, codebook, ber.link, n0, bias, DRAWN_FRAMES)
     assert frames.weighting
     symbols, y, weights = frames.symbols.T, frames.y.T, jnp.exp(frames.weighting.log_weight)

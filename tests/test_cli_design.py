@@ -1,0 +1,98 @@
+import csv
+import shlex
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from scma_jax import metrics
+from scma_jax.design import Budget
+from scma_jax.formats import read_codebook
+
+TINY = ["graph.signature=[[1]]", "method=gradient", "search.starts=2", "search.hops=0", "figures=[]"]
+
+
+def test_the_default_design_writes_its_files_and_its_command_repeats_it(scma):
+    code, out, _ = scma("design", "ga.restarts=1", "seed=3", "figures=[png]", "out=my run")
+    assert code == 0
+    folder = Path("my run")
+    record = read_codebook(folder / "codebook.json")
+    assert f"exact MED {metrics.exact_med(record.codebook).distance:.4f}" in out
+    assert metrics.product_distance(record.codebook).mpd >= 0.54
+    np.testing.assert_array_equal(
+        read_codebook(folder / "codebook.cb").codebook.codewords, record.codebook.codewords
+    )
+    assert {path.name for path in folder.glob("*.png")} == {"convergence.png", "energy.png"}
+    with (folder / "history.csv").open() as file:
+        assert [int(row["step"]) for row in csv.DictReader(file)] == list(range(51))
+
+    assert (record.provenance["seed"], record.provenance["ended_by"]) == (3, "counts")
+    assert scma(*shlex.split(record.provenance["command"])[1:], "figures=[]")[0] == 0
+    for name in ("codebook.json", "earlier-1.json"):
+        np.testing.assert_array_equal(
+            read_codebook(folder / name).codebook.codewords, record.codebook.codewords
+        )
+
+
+def test_a_file_can_be_refined_and_the_chain_of_commands_is_kept(scma):
+    assert scma("design", *TINY, "out=a=1")[0] == 0
+    assert scma("design", "codebook=a=1/codebook.json", "search.hops=0", "figures=[]", "out=b")[0] == 0
+    first, second = (read_codebook(f"{folder}/codebook.json") for folder in ("a=1", "b"))
+    assert metrics.exact_med(second.codebook).distance == pytest.approx(2**0.5, abs=1e-3)
+    assert second.provenance["command"].startswith(
+        first.provenance["command"] + " && scma design codebook=a=1/"
+    )
+
+
+def test_unreachable_kappa_exits_non_zero_with_the_best_mpd(scma):
+    code, _, err = scma(
+        "design", "graph.signature=[[1],[2]]", "kappa=2", "ga.restarts=1", "figures=[png]", "out=x"
+    )
+    assert code == 1
+    best = metrics.product_distance(read_codebook("x/closest.json").codebook).mpd
+    assert f"kappa=2 was not reached: the best MPD found is {best:.4f}" in err
+    # With equal energies the MPD is min(ω² − 1, 4ω) / (1 + ω²), which peaks at 2/sqrt(5).
+    assert best == pytest.approx(2 / 5**0.5, abs=1e-3)
+    assert not Path("x/codebook.json").exists()
+
+
+def test_ctrl_c_saves_the_best_so_far(scma, monkeypatch):
+    record_step = Budget.record
+
+    def interrupt_at_third_step(budget, *step):
+        record_step(budget, *step)
+        if len(budget.history) == 3:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Budget, "record", interrupt_at_third_step)
+    code, _, err = scma("design", *TINY, "search.starts=100000", "out=x")
+    assert code == 130
+    record = read_codebook("x/codebook.json")
+    assert record.provenance["ended_by"] == "interrupt"
+    assert metrics.exact_med(record.codebook).distance == pytest.approx(2**0.5, abs=1e-3)
+    assert "the best so far is saved" in err
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("method=anneal", "choose from ga, gradient"),
+        ("method=ga objective=ber", "need method=gradient"),
+        ("channel=rayleigh", "without objective=ber"),
+        ("objective=ber channel=rayleigh_uplink", "awgn or rayleigh"),
+        ("kappa=-1", "kappa must be"),
+        ("M=64", "M must be"),
+        ("graph.signature=[[1,2]]", "exactly two resources"),
+        ("equal_power=true max_imbalance_db=2", "allows no imbalance"),
+        ("codebook=[huawei,chen]", "one codebook"),
+        ("codebook=huawei structure=paper", "starts from its parameters"),
+        ("ga.population=1", "population must be"),
+        ("out=taken/x", "cannot write"),
+    ],
+)
+def test_bad_input_is_named(scma, words, cause):
+    Path("taken").touch()
+    code, _, err = scma("design", *words.split())
+    assert code == 1
+    assert cause in err.splitlines()[-1]
