@@ -25,12 +25,13 @@ def script_of(page):
         if language == "python":
             steps.append(code)
             continue
-        for line in code.replace("\\\n", " ").splitlines():
-            program, *words = shlex.split(line, comments=True) or [""]
-            if program == "scma":
+        code = re.sub(r"(?m)^(make|pip|docker|source) .*\n", "", code.replace("\\\n", " "))
+        for piece in filter(str.strip, re.split(r"(?m)^(scma .*)$", code)):
+            if piece.startswith("scma "):
+                _, *words = shlex.split(piece, comments=True)
                 steps.append(f"_run({words + SMALL.get(words[0], [])!r})")
-            elif program not in ("make", "pip", "docker", "source"):
-                steps.append(f"__import__('subprocess').run({line!r}, shell=True, check=True)")
+            else:
+                steps.append(f"__import__('subprocess').run({piece!r}, shell=True, check=True)")
     return "\n".join(steps)
 
 

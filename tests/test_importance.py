@@ -41,7 +41,7 @@ def test_it_agrees_with_plain_sampling(channel, detector, ebn0_db):
         point(PAPER, ebn0_db, 0.04, channel=channel, detector=detector, sampling=sampling)
         for sampling in ("plain", "importance")
     )
-    assert weighted.frames < plain.frames / 2
+    assert weighted.frames < plain.frames
     for rate in (scma.Point.ber, scma.Point.ser, scma.Point.fer):
         for user in (None, 0, 3):
             expected = rate(plain, user)

@@ -21,6 +21,7 @@ from scma_jax.simulate.devices import available_cores
 
 _FLAGS_WITH_VALUE = ("--cfg", "-c", "--package", "-p", "--config-dir", "-cd", "--config-name", "-cn")
 _FLAGS = ("-m", "--multirun", "--resolve", "--info", "-i", *_FLAGS_WITH_VALUE)
+_ALIASES = {"hydra.run.dir": "out", "hydra.sweep.dir": "out", "+out": "out", "++out": "out"}
 _ALWAYS_TEXT = ("out", "to")
 # A run that differs only in these goes on in the same default folder.
 _SAME_EXPERIMENT = re.compile(r"(ebn0|stop|cores|distributed|launcher|hydra|figures|per_user|bound|part)\b")
@@ -37,6 +38,7 @@ class Invocation(NamedTuple):
 
 def translate(command: str, schema: type, words: list[str]) -> Invocation:
     flags, settings, folders = _sort_words(words)
+    settings = [(_ALIASES.get(key, key), value) for key, value in settings]
     keys = set(_keys_of(schema))
     if folders and "runs" not in keys:
         raise ScmaError(
