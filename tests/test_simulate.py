@@ -154,6 +154,18 @@ def test_each_stop_rule_stops_where_it_says():
     assert [found.ebn0_db for found in ended.points] == [4, 6, 8]
 
 
+@pytest.mark.parametrize(
+    "stop", [scma.StopRule(errors=3000), scma.StopRule(errors=None, precision=0.05), frames(50_001)]
+)
+def test_where_a_point_stops_does_not_depend_on_how_far_a_call_runs(stop, monkeypatch):
+    monkeypatch.setattr(scma.StopRule, "horizon", lambda rule, at, width: rule.next_look(at.frames, width))
+    stepwise = point(PAPER, 8, stop)
+    monkeypatch.setattr(scma.StopRule, "horizon", lambda rule, at, width: rule.next_look(10**6, width))
+    at_once = point(PAPER, 8, stop)
+    assert (at_once.frames, at_once.stopped_by) == (stepwise.frames, stepwise.stopped_by)
+    np.testing.assert_array_equal(at_once.sums, stepwise.sums)
+
+
 def test_intervals_are_clopper_pearson_for_single_trials_and_bound_the_frame_rate_with_no_errors():
     for wrong, count in [(3, 50), (400, 1000), (50, 50), (7, 10**13)]:
         low = stats.beta.ppf(0.025, wrong, count - wrong + 1)

@@ -10,6 +10,7 @@ from scma_jax.simulate.results import Point
 MAX_FRAMES = 10**14
 _FIRST_CHECKPOINT_CHUNKS = 32
 _CHECKPOINTS_PER_DOUBLING = 8
+_MOST_GROWTH_PER_CALL = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +67,11 @@ class StopRule:
     def next_look(self, frames: int, chunk_frames: int) -> int:
         """The frame count up to which a point may run before it is looked at again."""
         return min(next_checkpoint(frames, chunk_frames), self.frames or MAX_FRAMES)
+
+    def horizon(self, point: Point, chunk_frames: int) -> int:
+        """A look that the point will probably need. One call can run that far and waste little."""
+        expected = point.frames / max(self.progress(point), 1 / _MOST_GROWTH_PER_CALL) if point.frames else 0
+        return self.next_look(max(point.frames, int(0.9 * expected)), chunk_frames)
 
     def ends_curve(self, point: Point) -> bool:
         return self.ber is not None and point.ber().value < self.ber

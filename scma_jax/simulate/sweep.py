@@ -19,7 +19,7 @@ from scma_jax.link.channels import count_links
 from scma_jax.simulate.devices import as_on_first_host
 from scma_jax.simulate.pilot import tune_bias
 from scma_jax.simulate.results import Curve, Point, Unit
-from scma_jax.simulate.sampler import Sampler, Stream
+from scma_jax.simulate.sampler import Batch, Sampler, Stream
 from scma_jax.simulate.step import Chain
 from scma_jax.simulate.stop import StopRule
 
@@ -127,18 +127,15 @@ def _advance(
 
     turns = 1
     while not limit:
-        end = min(
-            stop.next_look(point.frames, width), (point.frames // width + turns * sampler.devices) * width
-        )
+        end = min(stop.horizon(point, width), (point.frames // width + turns * sampler.devices) * width)
         batch = sampler.run(Stream(seed, point.ebn0_db), point.bias, point.frames, end)
-        # Chunk by chunk, so that the rounding does not depend on where calls begin and end.
-        sums = np.cumsum(np.concatenate([point.sums[None], batch.sums]), axis=0)[-1].copy()
-        if not np.isfinite(sums).all():
+        if not np.isfinite(batch.sums).all():
             raise ScmaError(
                 f"the weights at {point.ebn0_db:g} dB are not finite: check the channel's log_density"
             )
+        point = _count_until_limit(point, batch, stop, width)
         seconds = as_on_first_host(time.perf_counter() - clock)
-        point = replace(point, frames=batch.end, sums=sums, seconds=point.seconds + seconds)
+        point = replace(point, seconds=point.seconds + seconds)
         limit = stop.limit_met(point, width)
         point = replace(point, stopped_by=limit)
         yield point
@@ -147,3 +144,15 @@ def _advance(
         turns = max(
             1, int(len(batch.sums) / sampler.devices * min(_SECONDS_PER_CALL, stop.seconds or 1) / seconds)
         )
+
+
+def _count_until_limit(point: Point, batch: Batch, stop: StopRule, width: int) -> Point:
+    """Add the batch to the point, and drop what lies past the first checkpoint that meets a limit."""
+    first_chunk = point.frames // width
+    # Chunk by chunk, so that the rounding does not depend on where calls begin and end.
+    totals = np.cumsum(np.concatenate([point.sums[None], batch.sums]), axis=0)
+    while True:
+        frames = min(stop.next_look(point.frames, width), batch.end)
+        point = replace(point, frames=frames, sums=totals[-(-frames // width) - first_chunk].copy())
+        if frames == batch.end or stop.limit_met(point, width):
+            return point
