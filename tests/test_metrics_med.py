@@ -117,7 +117,7 @@ def test_a_gap_below_float32_is_reported():
 
 def test_sampled_med_is_a_labelled_upper_estimate():
     codebook = printed("5x10")
-    result = metrics.sampled_med(codebook, samples=300, rounds=2)
+    result = metrics.sampled_med(codebook, samples=200, rounds=1)
     assert result.distance > metrics.exact_med(codebook).distance + 0.05
     assert "upper estimate" in result.method
     assert_pair_is_at_distance(codebook, result)

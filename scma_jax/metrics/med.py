@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Literal, NamedTuple
 
 import jax
@@ -11,6 +12,8 @@ from scma_jax.codebook import Codebook
 from scma_jax.metrics.differences import unit_codewords, user_differences
 from scma_jax.metrics.events import closest_events
 from scma_jax.metrics.pairwise import closest_of_all, closest_of_samples
+
+_SMALL_SYSTEM = 2**23
 
 Method = Literal["exact", "all pairs", "sampled upper estimate"]
 
@@ -25,7 +28,10 @@ class MinimumDistance(NamedTuple):
 def exact_med(codebook: Codebook) -> MinimumDistance:
     """min ‖Σ_j x_j(a_j) − Σ_j x_j(b_j)‖ over symbol vectors a ≠ b, by a pruned search of the factor graph."""
     differences = user_differences(codebook)
-    events = closest_events(codebook.graph, [user.values for user in differences], 1)
+    alphabets = [user.values for user in differences]
+    # In a small system, one pass out to a single user's closest pair beats several with a growing bound.
+    guess = math.inf if math.prod(map(len, alphabets)) <= _SMALL_SYSTEM else None
+    events = closest_events(codebook.graph, alphabets, 1, guess)
     pair = np.array([user.pairs[row] for user, row in zip(differences, events.rows[0], strict=True)]).T
     return _result(events.squared_distances[0] ** 0.5, pair, "exact")
 
