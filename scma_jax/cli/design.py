@@ -4,6 +4,7 @@
   kappa=0.54             the least MPD; by default the paper's value with method=ga, and 0 otherwise
   method=ga              the paper's genetic algorithm over (E, phi, omega); gradient frees the codewords
   objective=med          ber: the lowest BER at ebn0=10 channel=awgn|rayleigh with iterations=10
+  min_med=0              with objective=ber, the least MED
   equal_power=false      true gives every user the same energy
   max_imbalance_db=null  the most by which the strongest user may pass the weakest
   seed=0
@@ -26,21 +27,20 @@ exit code is 1.
 
 from __future__ import annotations
 
-import itertools
 import math
-import os
-import re
-import shlex
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
-
-import jax
-import numpy as np
-from hydra.core.hydra_config import HydraConfig
 
 from scma_jax.catalog.power_imbalanced import Parameters
 from scma_jax.cli.console import progress, say
+from scma_jax.cli.design_output import (
+    check_writable,
+    goal_text,
+    provenance_of,
+    report_design,
+    save_design,
+    unreached_text,
+)
 from scma_jax.cli.inputs import load_codebooks
 from scma_jax.cli.interrupts import stop_on_interrupt
 from scma_jax.cli.schema import ChannelConfig, CodebookConfig, GraphConfig
@@ -60,12 +60,9 @@ from scma_jax.design import (
 )
 from scma_jax.design.families import STRUCTURES
 from scma_jax.errors import ScmaError
-from scma_jax.formats import CodebookRecord, read_codebook, write_codebook
-from scma_jax.metrics import exact_med, power, product_distance
+from scma_jax.formats import CodebookRecord
 from scma_jax.report.design_figures import convergence_figure, energy_figure
 from scma_jax.report.style import check_formats, save_figure
-from scma_jax.report.tables import write_csv
-from scma_jax.version import __version__
 
 _GA_TIME_SHARE = 0.35
 
@@ -79,6 +76,7 @@ class Config:
     objective: str = "med"
     equal_power: bool = False
     max_imbalance_db: float | None = None
+    min_med: float = 0.0
     ebn0: float = 10.0
     channel: ChannelConfig = field(default_factory=ChannelConfig)
     iterations: int = 10
@@ -99,20 +97,20 @@ def run(config: Config) -> None:
     _check_choices(config)
     start = _start(config)
     problem, budget, folder = _problem(config, start), Budget(config.seconds), Path(config.out)
-    _check_writable(folder)
-    say(f"goal: {_goal(problem)}")
+    check_writable(folder)
+    say(f"goal: {goal_text(problem)}")
     with stop_on_interrupt(budget.stop):
         with progress() as show:
             budget.on_step = lambda step: show(_status(step), _share_done(config, step))
             design = _search(config, problem, start, budget)
-        path = _save(design, _provenance(config, problem, design, start, budget), folder)
-        _report(path, design, budget)
+        path = save_design(design, provenance_of(config.seed, problem, design, start, budget), folder)
+        report_design(path, design, budget)
         if config.figures:
             save_figure(convergence_figure({folder.name: design}), folder / "convergence", config.figures)
             save_figure(energy_figure({folder.name: design.codebook}), folder / "energy", config.figures)
         say(f"results are in {folder}")
     if not design.feasible:
-        raise ScmaError(_unreached(problem, design, path))
+        raise ScmaError(unreached_text(problem, design, path))
 
 
 def _method(config: Config) -> str:
@@ -167,7 +165,9 @@ def _problem(config: Config, start: CodebookRecord | None) -> Problem:
     ber = (
         LowestBer(config.ebn0, config.channel.name, config.iterations) if config.objective == "ber" else None
     )
-    return Problem(graph, size, kappa, 0.0 if config.equal_power else config.max_imbalance_db, ber)
+    return Problem(
+        graph, size, kappa, 0.0 if config.equal_power else config.max_imbalance_db, ber, config.min_med
+    )
 
 
 def _search(config: Config, problem: Problem, record: CodebookRecord | None, budget: Budget) -> Design:
@@ -177,7 +177,7 @@ def _search(config: Config, problem: Problem, record: CodebookRecord | None, bud
     start: Codebook | Parameters | None = record.codebook if record else None
     if config.start == "ga":
         first = genetic_design(
-            replace(problem, ber=None), signature, config.ga, config.seed, budget, _GA_TIME_SHARE
+            replace(problem, ber=None, min_med=0), signature, config.ga, config.seed, budget, _GA_TIME_SHARE
         )
         start = first.parameters if config.structure == "paper" else first.codebook
     return gradient_design(
@@ -189,23 +189,6 @@ def _search(config: Config, problem: Problem, record: CodebookRecord | None, bud
         seed=config.seed,
         budget=budget,
     )
-
-
-def _check_writable(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
-        raise ScmaError(f"cannot write into {folder}: choose another out=")
-
-
-def _goal(problem: Problem) -> str:
-    ber, limit = problem.ber, problem.max_imbalance_db
-    aim = f"lowest BER at {ber.ebn0_db:g} dB in {ber.channel}" if ber else "largest MED"
-    words = [f"{aim}, {problem.graph.resources}x{problem.graph.users} M={problem.size}"]
-    if problem.kappa:
-        words.append(f"MPD >= {problem.kappa:g}")
-    if limit is not None:
-        words.append(f"imbalance <= {limit:g} dB" if limit else "equal user power")
-    return ", ".join(words)
 
 
 def _status(step: Step) -> str:
@@ -225,78 +208,3 @@ def _share_done(config: Config, step: Step) -> float:
         "simulate": step.step / (config.ber.candidates + config.ber.tuned),
     }.get(step.stage.removesuffix(" sampled"), step.step / (config.search.starts + config.search.hops))
     return min(1.0, max(counted, step.seconds / (config.seconds or math.inf)))
-
-
-def _command() -> str:
-    """This job's overrides as a user would type them."""
-    words = []
-    for override in HydraConfig.get().overrides.task:
-        key, _, value = override.replace("codebook.source=", "codebook=", 1).partition("=")
-        if key.lstrip("+") != "launcher":
-            words.append(key + "=" + re.sub(r"^'([^'\\]*)'$", r"\1", value))
-    return shlex.join(["scma", "design", *words])
-
-
-def _provenance(
-    config: Config, problem: Problem, design: Design, start: CodebookRecord | None, budget: Budget
-) -> dict[str, Any]:
-    earlier = start.provenance.get("command") if start and "catalogue" not in start.provenance else None
-    provenance = {
-        "description": _goal(problem) + (", in the paper's family" if design.parameters else ""),
-        "command": f"{earlier} && {_command()}" if earlier else _command(),
-        "seed": config.seed,
-        "ended_by": "interrupt" if budget.stopped else "time" if budget.ran_out else "counts",
-        "meets_constraints": design.feasible,
-        "seconds": round(budget.elapsed, 1),
-        "versions": {"scma-jax": __version__, "jax": jax.__version__},
-    }
-    if design.parameters:
-        provenance["parameters"] = {k: np.asarray(v).tolist() for k, v in design.parameters._asdict().items()}
-    return provenance
-
-
-def _save(design: Design, provenance: dict[str, Any], folder: Path) -> Path:
-    """An earlier run's codebook moves to earlier-N.json, so that a rerun never loses a better one."""
-    if (folder / "codebook.json").is_file():
-        names = (folder / f"earlier-{number}.json" for number in itertools.count(1))
-        kept = (folder / "codebook.json").rename(next(name for name in names if not name.exists()))
-        say(f"the codebook that was in {folder} is now {kept.name}")
-    for stale in ("codebook.cb", "closest.json"):
-        (folder / stale).unlink(missing_ok=True)
-    record = CodebookRecord(folder.resolve().name, design.codebook, provenance)
-    names_to_write = ("codebook.json", "codebook.cb") if design.feasible else ("closest.json",)
-    for name in names_to_write:
-        write_codebook(record, folder / name)
-    rows = [
-        {key: None if value != value else value for key, value in step._asdict().items()}
-        for step in design.history
-    ]
-    write_csv(folder / "history.csv", rows)
-    return folder / names_to_write[0]
-
-
-def _report(path: Path, design: Design, budget: Budget) -> None:
-    """The figures are those of the saved file."""
-    saved = read_codebook(path).codebook
-    product = product_distance(saved)
-    mpd = f"{product.mpd:.4f} (diversity {product.diversity})"
-    say(f"exact MED {exact_med(saved).distance:.4f}, MPD {mpd}, imbalance {power(saved).imbalance_db:.2f} dB")
-    if design.parameters:
-        energies, phases, omega = (np.round(np.asarray(part), 4).tolist() for part in design.parameters)
-        say(f"E = {energies}, phi = {phases}, omega = {omega}")
-    if design.simulated_ber:
-        value, low, high = design.simulated_ber
-        say(f"BER {value:.2e} ({low:.2e} to {high:.2e}) in the run that picked it; confirm with scma ber")
-    say(f"{budget.elapsed:.1f} s" + ("; the time budget cut the search short" if budget.ran_out else ""))
-
-
-def _unreached(problem: Problem, design: Design, path: Path) -> str:
-    if design.mpd < problem.kappa:
-        miss, key = (
-            f"kappa={problem.kappa:g} was not reached: the best MPD found is {design.mpd:.4f}",
-            "lower kappa",
-        )
-    else:
-        found = f"{power(design.codebook).imbalance_db:.4f} dB"
-        miss, key = f"max_imbalance_db was not reached: the least found is {found}", "raise the limit"
-    return f"{miss} (saved as {path}); {key} or search for longer"

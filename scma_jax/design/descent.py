@@ -146,7 +146,7 @@ def _losses(
     sharpness, penalty_weight = setting
     vectors = family.vectors(variables)
     objective = objective_loss(family, vectors, events, sharpness)
-    penalty = penalty_weight * soft_violation(family, vectors, 2 * sharpness + 10)
+    penalty = penalty_weight * soft_violation(family, vectors, 2 * sharpness + 10, events)
     return jnp.stack([objective + penalty, objective])
 
 

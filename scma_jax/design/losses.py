@@ -54,10 +54,13 @@ def log_pairwise_error(squares: Float[Array, "K N"], ber: LowestBer, size: int) 
     return -x_squared / 2 - jnp.log(spread * math.sqrt(math.pi / 2))
 
 
-def soft_violation(family: Family, vectors: Vectors, sharpness: Scalar) -> Float[Array, ""]:
+def soft_violation(
+    family: Family, vectors: Vectors, sharpness: Scalar, events: EventSet | None = None
+) -> Float[Array, ""]:
     """A soft maximum of 0 and the constraints' violations, which are logarithms of energy ratios.
 
     Weighted by more than twice the Lagrange multiplier, it puts the minimum just on the feasible side.
+    The floor under the MED counts only if `events` is given.
     """
     problem, violations = family.problem, [jnp.zeros(1)]
     if problem.kappa:
@@ -69,4 +72,7 @@ def soft_violation(family: Family, vectors: Vectors, sharpness: Scalar) -> Float
         log_energies = jnp.log(jnp.sum(vectors**2, axis=(0, 2, 3)))
         ratios = (log_energies[:, None] - log_energies)[~np.eye(len(log_energies), dtype=bool)]
         violations.append(ratios - problem.max_imbalance_db * math.log(10) / 10)
+    if problem.min_med and events is not None:
+        squared_distances = sum(resource_squares(vectors, events))
+        violations.append(2 * math.log(problem.min_med) - jnp.log(squared_distances + _TINY))
     return logsumexp(sharpness * jnp.concatenate(violations)) / sharpness

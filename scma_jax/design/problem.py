@@ -52,12 +52,17 @@ class Problem:
     max_imbalance_db: float | None = None
     """The most by which the strongest user's energy may pass the weakest one's; 0 is equal power."""
     ber: LowestBer | None = None
+    min_med: float = 0.0
+    """For a BER design, a floor under the MED: it keeps a design for fading good in AWGN."""
 
     def __post_init__(self) -> None:
         check_dimensions(self.graph.users, self.graph.resources, self.size)
         check_range("M", self.size, 2, MAX_DESIGN_SIZE)
         check_range("the number of users", self.graph.users, 1, MAX_DESIGN_USERS)
         check_range("kappa", self.kappa, 0, 100)
+        check_range("min_med", self.min_med, 0, 2)
+        if self.min_med and not self.ber:
+            raise ScmaError("min_med constrains a BER design: add objective=ber, or drop it")
         if self.max_imbalance_db is not None:
             check_range("max_imbalance_db", self.max_imbalance_db, 0, 100)
         if (self.size**2 // 2 + 1) ** self.graph.max_resource_degree > MAX_TABLE:
@@ -71,7 +76,7 @@ class Problem:
         missing = max(self.kappa - product_distance(codebook).full_mpd, 0.0) if self.kappa else 0.0
         if self.max_imbalance_db is not None:
             missing += max(power(codebook).imbalance_db - self.max_imbalance_db - IMBALANCE_TOLERANCE_DB, 0.0)
-        return missing
+        return missing + (max(self.min_med - exact_med(codebook).distance, 0.0) if self.min_med else 0.0)
 
 
 class Step(NamedTuple):
