@@ -43,12 +43,12 @@ class Section:
     findings: list[Finding] = field(default_factory=list)
 
 
-def decibels_text(measured: Decibels, sign: str = "") -> str:
+def decibels_text(measured: Decibels) -> str:
     if math.isnan(measured.value):
         return measured.note
-    return f"{measured.value:{sign}.2f} ± {measured.uncertainty:.2f} dB" + (
-        f" ({measured.note})" if measured.note else ""
-    )
+    # A true minus sign, because a CSV cell of text that starts with a hyphen is guarded as a formula.
+    text = f"{measured.value:.2f} ± {measured.uncertainty:.2f} dB".replace("-", "−")
+    return f"{text} ({measured.note})" if measured.note else text
 
 
 def equal_to(claim: str, paper: float, ours: float | None) -> Finding:
@@ -70,7 +70,7 @@ def gain(claim: str, paper: float | str, ours: Decibels | None) -> Finding:
     stated = "above 0 dB" if isinstance(paper, str) else f"{paper:.1f} dB"
     if ours is None:
         return Finding(claim, stated, "", "missing")
-    return Finding(claim, stated, decibels_text(ours, "+"), _gain_verdict(paper, ours))
+    return Finding(claim, stated, decibels_text(ours), _gain_verdict(paper, ours))
 
 
 def _gain_verdict(paper: float | str, ours: Decibels) -> str:
