@@ -15,7 +15,7 @@ from stored_codebooks import CODEWORDS, assert_reads, assert_refused, random_cod
 from scma_jax.codebook import Codebook
 from scma_jax.errors import ScmaError
 from scma_jax.formats import CodebookRecord, record_from_json, record_to_json, write_codebook
-from scma_jax.formats.files import csv_text, text_from_csv, write_atomically
+from scma_jax.formats.files import csv_text, write_atomically
 
 SAMPLES = Path(__file__).with_name("samples")
 EXTENSIONS = ["json", "cb", "mat", "npy", "npz", "csv"]
@@ -135,7 +135,7 @@ def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch)
 @example("'=a")
 def test_spreadsheet_text_is_never_a_formula_and_can_be_undone(text):
     assert not csv_text(text).lstrip(" ").startswith(("=", "+", "-", "@", "\t"))
-    assert text_from_csv(csv_text(text)) == text
+    assert csv_text(text).removeprefix("'") == text
 
 
 def test_a_named_codebook_needs_none_of_the_slow_imports():

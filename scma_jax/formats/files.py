@@ -44,8 +44,3 @@ def csv_text(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula. It does not quote."""
     needs_guard = text.startswith(("\t", "\r", "\n")) or text.lstrip("' ").startswith(_FORMULA_STARTS)
     return "'" + text if needs_guard or text.startswith("'") else text
-
-
-def text_from_csv(cell: str) -> str:
-    """The inverse of `csv_text`."""
-    return cell[1:] if cell.startswith("'") and csv_text(cell[1:]) == cell else cell

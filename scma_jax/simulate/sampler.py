@@ -66,7 +66,7 @@ def _compiled(chain: Chain, mesh: Mesh, graph: FactorGraph, size: int, weighted:
 
 
 def _cpu_options(devices: int) -> dict[str, Any]:
-    # XLA leaves AVX-512 unused by default; here it is 15% faster.
+    # XLA leaves AVX-512 unused by default; using it was 15% faster on a Zen 4.
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
     if devices > 1:
         # Where every core is a device, splitting one loop over XLA's thread pool only makes the cores wait.
