@@ -105,6 +105,7 @@ def _draw_bound(axes: Axes, one: Series, colour: str) -> None:
 
 def label_axes(axes: Axes) -> None:
     axes.set(yscale="log", xlabel="$E_b/N_0$ (dB)", ylabel="BER")
+    axes.locator_params("x", steps=[1, 2, 5, 10])
     axes.grid(which="major", color="0.82", linewidth=0.6)
     axes.grid(which="minor", color="0.93", linewidth=0.4)
 

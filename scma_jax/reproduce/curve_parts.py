@@ -70,10 +70,8 @@ def users_part(bench: Bench, spec: dict[str, Any]) -> Section:
             )
             better = [needed.pop(user) for user in claimed["better"]]
             gap = _mean(list(needed.values())).minus(_mean(better))
-        users = ", ".join(map(str, claimed["better"]))
-        section.findings.append(
-            gain(f"{title}: gap of user {users} at BER {target:.0e}", claimed["gap"], gap)
-        )
+        users = ("users " if len(claimed["better"]) > 1 else "user ") + ", ".join(map(str, claimed["better"]))
+        section.findings.append(gain(f"{title}: gap of {users} at BER {target:.0e}", claimed["gap"], gap))
     figure, panels = new_figure(1, len(curves), (3.6 * len(curves) + 1, 4.2), sharey=True, squeeze=False)
     for axes, (title, curve) in zip(panels[0], curves.items(), strict=True):
         for user in range(curve.codebook.users):

@@ -46,8 +46,10 @@ class Section:
 def decibels_text(measured: Decibels) -> str:
     if math.isnan(measured.value):
         return measured.note
+    # Near zero, the verdict can turn on the third decimal.
+    digits = 3 if abs(measured.value) < 0.1 else 2
     # A true minus sign, because a CSV cell of text that starts with a hyphen is guarded as a formula.
-    text = f"{measured.value:.2f} ± {measured.uncertainty:.2f} dB".replace("-", "−")
+    text = f"{measured.value:.{digits}f} ± {measured.uncertainty:.{digits}f} dB".replace("-", "−")
     return f"{text} ({measured.note})" if measured.note else text
 
 

@@ -82,8 +82,8 @@ def _report(bench: Bench, parts: Sequence[str], sections: Sequence[Section]) -> 
         '# "Design of Power-Imbalanced SCMA Codebook" (Li et al.), reproduced',
         f"Made by `{command}`: sum-product MPA with 10 iterations, the downlink Rayleigh channel, "
         "importance sampling, "
-        f"points drawn to ±{bench.preset.curve_precision:.0%} and points at a target BER to "
-        f"±{bench.preset.claim_precision:.0%} (at most {bench.preset.frames:,} frames each). "
+        f"points drawn to ±{100 * bench.preset.curve_precision:g}% and points at a target BER to "
+        f"±{100 * bench.preset.claim_precision:g}% (at most {bench.preset.frames:,} frames each). "
         "Every ± is a 95% uncertainty.",
         f"Verdicts: {', '.join(f'{count} {verdict}' for verdict, count in verdicts.most_common())}.",
         RULES,
