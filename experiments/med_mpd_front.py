@@ -31,7 +31,7 @@ RIVALS = {
     "chen": "Chen",
     "xiao": "Xiao",
     "deka": "Deka",
-    "ga": "Klimentyev",
+    "ga": "GA (Klimentyev)",
     "huang": "Huang",
     "luo": "Luo",
 }
@@ -79,9 +79,10 @@ def front_figure(rows: Sequence[Row]) -> Figure:
         style = series_style(index) | ({"linestyle": "none"} if series == PUBLISHED else {})
         axes.plot([row.full_mpd for row in shown], [row.med for row in shown], label=series, **style)
         for row in shown:
-            axes.annotate(
-                row.codebook, (row.full_mpd, row.med), (4, -10), textcoords="offset points", fontsize=8
-            )
+            # The fronts pass above and to the right of the published points.
+            offset, align = ((-4, -10), "right") if row.full_mpd > 0.1 else ((4, -10), "left")
+            place = (row.full_mpd, row.med)
+            axes.annotate(row.codebook, place, offset, textcoords="offset points", fontsize=8, ha=align)
     axes.set(xlabel="MPD over all of a user's resources", ylabel="Exact MED", title="4×6, M=4")
     axes.margins(0.05, 0.08)
     axes.grid(color="0.9")
