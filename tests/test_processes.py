@@ -1,5 +1,6 @@
 """Real processes: signals, several devices, several hosts and the launchers."""
 
+import gc
 import json
 import random
 import signal
@@ -7,6 +8,8 @@ import socket
 import time
 
 import pytest
+
+from scma_jax.simulate import checkpoints
 
 
 def finish(process, expected_code=0):
@@ -65,6 +68,28 @@ def test_a_run_killed_at_arbitrary_moments_ends_with_the_uninterrupted_counts(sc
     assert counts(folder) != whole
     assert scma(*sweep)[0] == 0
     assert counts(folder) == whole
+
+
+@pytest.mark.usefixtures("children_hear_ctrl_c")
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_during_garbage_collection_still_ends_the_run(scma, monkeypatch, tmp_path, ending):
+    save_run = checkpoints.save_run
+
+    def signal_once(phase, info):
+        gc.callbacks.remove(signal_once)
+        signal.raise_signal(ending)
+
+    def save_and_collect(*arguments):
+        monkeypatch.setattr(checkpoints, "save_run", save_run)
+        save_run(*arguments)
+        gc.callbacks.append(signal_once)
+        gc.collect()
+
+    monkeypatch.setattr(checkpoints, "save_run", save_and_collect)
+    code, _, error = scma("ber", "figures=[]", "ebn0=30", "stop.frames=null", "stop.seconds=20", "out=x")
+    assert code == 128 + ending
+    assert error.endswith("scma: interrupted; the same command continues the run in x\n")
+    assert counts(tmp_path / "x")
 
 
 @pytest.mark.parametrize(

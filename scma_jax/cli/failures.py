@@ -18,11 +18,15 @@ class Terminated(KeyboardInterrupt):
     """SIGTERM, raised like Ctrl-C so that the same code saves the work."""
 
 
+def signal_of(interrupt: KeyboardInterrupt) -> signal.Signals:
+    return signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT
+
+
 def report_failure(error: BaseException) -> int:
     """Print the line and return the exit code. A fault in the program itself keeps its traceback."""
     if isinstance(error, KeyboardInterrupt):
         print(f"scma: interrupted{'; ' if error.args else ''}{error}", file=sys.stderr)
-        return 128 + (signal.SIGTERM if isinstance(error, Terminated) else signal.SIGINT)
+        return 128 + signal_of(error)
     if isinstance(error, BrokenPipeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return USER_ERROR

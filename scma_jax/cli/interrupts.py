@@ -1,19 +1,26 @@
-"""Lets a search wind down on Ctrl-C, where an exception would lose its best candidate."""
+"""Makes Ctrl-C and SIGTERM end a job with its work saved."""
 
 from __future__ import annotations
 
+import _thread
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from scma_jax.cli.failures import Terminated
+from scma_jax.cli.failures import Terminated, signal_of
+
+_REPEAT_AFTER_SECONDS = 0.1
 
 
 @contextmanager
 def stop_on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
-    """The first SIGINT or SIGTERM calls `stop` and is raised after the block; a second, at once."""
+    """Let a search wind down, where an exception would lose its best candidate.
+
+    The first SIGINT or SIGTERM calls `stop` and is raised after the block; a second, at once.
+    """
     received: list[type[KeyboardInterrupt]] = []
 
     def handle(number: int, frame: FrameType | None) -> None:
@@ -31,3 +38,45 @@ def stop_on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
             signal.signal(number, handler)
     if received:
         raise received[0]("the best so far is saved")
+
+
+@contextmanager
+def terminate_like_ctrl_c() -> Iterator[None]:
+    def terminate(number: int, frame: FrameType | None) -> None:
+        raise Terminated
+
+    # A launcher that has its own handler, as submitit does for requeueing, keeps it.
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+    ):
+        yield
+        return
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+@contextmanager
+def repeat_lost_interrupts() -> Iterator[None]:
+    """Python drops an interrupt that lands in a finaliser, or in JAX's garbage collection callback."""
+    previous, repeats = sys.unraisablehook, []
+
+    def repeat(lost: sys.UnraisableHookArgs) -> None:
+        if not isinstance(lost.exc_value, KeyboardInterrupt):
+            previous(lost)
+            return
+        # Sent at once, it would be raised in this hook and dropped again.
+        timer = threading.Timer(_REPEAT_AFTER_SECONDS, _thread.interrupt_main, [signal_of(lost.exc_value)])
+        repeats.append(timer)
+        timer.start()
+
+    sys.unraisablehook = repeat
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+        for timer in repeats:
+            timer.join()

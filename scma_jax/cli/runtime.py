@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import os
-import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import FrameType
 
 import jax
 import platformdirs
 
-from scma_jax.cli.failures import Terminated
+from scma_jax.cli.interrupts import repeat_lost_interrupts, terminate_like_ctrl_c
 from scma_jax.cli.schema import DistributedConfig
 from scma_jax.errors import ScmaError, check_range
 from scma_jax.simulate import use_cpu_cores
@@ -30,7 +27,7 @@ def prepare_process(cores: int | None, distributed: DistributedConfig | None) ->
     _cache_compilations()
     if distributed and (distributed.auto or distributed.coordinator) and not jax.distributed.is_initialized():
         _join_hosts(distributed)
-    with _terminate_like_ctrl_c():
+    with terminate_like_ctrl_c(), repeat_lost_interrupts():
         yield
 
 
@@ -70,22 +67,3 @@ def _join_hosts(config: DistributedConfig) -> None:
         raise ScmaError(
             f"cannot join the other hosts ({error}): check distributed.coordinator, .processes and .rank"
         ) from error
-
-
-@contextmanager
-def _terminate_like_ctrl_c() -> Iterator[None]:
-    def terminate(number: int, frame: FrameType | None) -> None:
-        raise Terminated
-
-    # A launcher that has its own handler, as submitit does for requeueing, keeps it.
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
-        yield
-        return
-    signal.signal(signal.SIGTERM, terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
