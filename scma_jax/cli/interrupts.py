@@ -29,13 +29,8 @@ def stop_on_interrupt(stop: Callable[[], None]) -> Iterator[None]:
             raise received[-1]
         stop()
 
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    previous = {number: signal.signal(number, handle) for number in numbers}
-    try:
+    with _handling([signal.SIGINT, signal.SIGTERM], handle):
         yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
     if received:
         raise received[0]("the best so far is saved")
 
@@ -46,17 +41,9 @@ def terminate_like_ctrl_c() -> Iterator[None]:
         raise Terminated
 
     # A launcher that has its own handler, as submitit does for requeueing, keeps it.
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
-    ):
+    unclaimed = signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    with _handling([signal.SIGTERM] if unclaimed else [], terminate):
         yield
-        return
-    signal.signal(signal.SIGTERM, terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 @contextmanager
@@ -80,3 +67,17 @@ def repeat_lost_interrupts() -> Iterator[None]:
         sys.unraisablehook = previous
         for timer in repeats:
             timer.join()
+
+
+@contextmanager
+def _handling(
+    numbers: list[signal.Signals], handle: Callable[[int, FrameType | None], None]
+) -> Iterator[None]:
+    """Only the main thread may set a handler, so in any other this does nothing."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, handle) for number in numbers if in_main_thread}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
