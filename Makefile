@@ -3,16 +3,19 @@ VENV ?= .venv
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: run test test-slow lint
+.PHONY: run test test-slow test-exhaustive lint
 
 run: $(VENV)/.installed
 	$(VENV)/bin/scma ber $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 -m "not slow" $(ARGS)
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 -m "not slow and not exhaustive" $(ARGS)
 
 test-slow: $(VENV)/.installed-dev
-	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 -m slow $(ARGS)
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 -m "slow and not exhaustive" $(ARGS)
+
+test-exhaustive: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 -m exhaustive $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

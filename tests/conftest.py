@@ -27,8 +27,14 @@ jax.config.update("jax_num_cpu_devices", 1)
 
 
 @pytest.fixture(scope="session")
+def reference():
+    """The folder of reference tables."""
+    return CHECKOUT / "tests" / "reference"
+
+
+@pytest.fixture(scope="session")
 def shared():
-    """The folder of reference tables and other people's codebooks, which is not ours to ship."""
+    """The folder of other people's codebooks and curves, which are not ours to ship."""
     if not (SHARED / "reference").is_dir():
         pytest.skip("needs the reference data in ../shared")
     return SHARED

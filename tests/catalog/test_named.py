@@ -72,8 +72,8 @@ def test_named_codebooks_match_aff3ct(shared, name, file):
 
 
 @pytest.mark.parametrize("name", ["pi_4x6_m4", "pi_5x10_m4"])
-def test_the_papers_codebooks_are_the_printed_ones(shared, name):
-    assert (catalog.resolve(name).codebook.codewords == load_cb(shared / f"reference/{name}.cb")).all()
+def test_the_papers_codebooks_are_the_printed_ones(reference, name):
+    assert (catalog.resolve(name).codebook.codewords == load_cb(reference / f"{name}.cb")).all()
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from scma_jax.errors import ScmaError
 
 
 @pytest.mark.parametrize("large", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_the_reference_vectors_match_bit_for_bit(shared, large):
-    vectors = json.loads((shared / "reference/nr_ldpc/vectors.json").read_text())["vectors"]
+def test_the_reference_vectors_match_bit_for_bit(reference, large):
+    vectors = json.loads((reference / "nr_ldpc/vectors.json").read_text())["vectors"]
     assert len(vectors) == 28
     for vector in vectors:
         if (vector["k"] > 500) == large:
@@ -23,10 +23,10 @@ def test_the_reference_vectors_match_bit_for_bit(shared, large):
 
 
 @pytest.mark.parametrize("graph", [1, 2])
-def test_the_tables_are_the_standards(shared, graph):
+def test_the_tables_are_the_standards(reference, graph):
     name = f"bg{graph}.csv"
     shipped = files("scma_jax.coding") / "tables" / name
-    assert shipped.read_text().split() == (shared / "reference/nr_ldpc" / name).read_text().split()
+    assert shipped.read_text().split() == (reference / "nr_ldpc" / name).read_text().split()
 
 
 @pytest.mark.slow

@@ -43,8 +43,8 @@ def assert_matches(code, points, errors_wanted):
 
 
 @pytest.mark.parametrize(("k", "n"), [(256, 512), (500, 600), (512, 1024), (1024, 2048)])
-def test_the_5g_code_matches_sionna(shared, k, n):
-    rows = csv.DictReader((shared / "reference/nr_ldpc/bler.csv").read_text().splitlines())
+def test_the_5g_code_matches_sionna(reference, k, n):
+    rows = csv.DictReader((reference / "nr_ldpc/bler.csv").read_text().splitlines())
     points = [
         (float(row["ebn0_db"]), int(row["blocks"]), int(row["block_errors"]), int(row["bit_errors"]))
         for row in rows

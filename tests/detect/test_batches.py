@@ -6,8 +6,8 @@ import pytest
 from scma_jax.codebook import Codebook
 from scma_jax.detect import CustomDetector, MaximumLikelihood, Mpa, mpa
 from scma_jax.detect.batches import extrinsic_llrs
-from scma_jax.detect.likelihood import Observation
 from scma_jax.errors import ScmaError
+from scma_jax.link.observation import Observation
 
 TREE = [[1, 1, 1, 0], [0, 0, 1, 1]]
 FRAMES = 300

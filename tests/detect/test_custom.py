@@ -5,9 +5,9 @@ import pytest
 
 from scma_jax.codebook import Codebook
 from scma_jax.detect import CustomDetector, Detection
-from scma_jax.detect.likelihood import Observation
 from scma_jax.errors import ScmaError
 from scma_jax.link import Awgn, Rayleigh
+from scma_jax.link.observation import Observation
 
 QPSK = np.exp(1j * np.pi * np.array([1, 3, 7, 5]) / 4)
 ORTHOGONAL = Codebook.from_array(np.eye(4)[:, :, None] * QPSK)

@@ -8,7 +8,7 @@ import pytest
 import scma_jax as scma
 from scma_jax.detect import Mpa
 from scma_jax.detect.batches import extrinsic_llrs
-from scma_jax.detect.likelihood import Observation
+from scma_jax.link.observation import Observation
 
 CODEBOOK = scma.resolve("pi_4x6_m4").codebook.normalized()
 beliefs_of = jax.jit(lambda detector, seen: detector.beliefs(CODEBOOK, seen, None), static_argnums=0)

@@ -4,8 +4,8 @@ import plain
 import pytest
 
 from scma_jax import SIGNATURES, Codebook, Epa, MaxLogMpa, Mpa
-from scma_jax.detect.likelihood import Observation
 from scma_jax.detect.recomputed import FORMS, STORED, forms_of
+from scma_jax.link.observation import Observation
 
 EVERY_DEGREE = [[1, 1, 1, 1, 1], [1, 1, 1, 1, 0], [0, 0, 1, 1, 1], [1, 0, 0, 0, 1], [0, 1, 0, 0, 0]]
 

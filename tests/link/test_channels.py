@@ -89,8 +89,8 @@ def test_tdl_taps_have_a_delay_spread_of_one(profile):
     assert (powers @ delays**2 - (powers @ delays) ** 2) ** 0.5 == pytest.approx(1, abs=0.01)
 
 
-def test_tdl_taps_are_the_standards(shared):
-    rows = list(csv.DictReader((shared / "reference" / "tdl.csv").read_text().splitlines()))
+def test_tdl_taps_are_the_standards(reference):
+    rows = list(csv.DictReader((reference / "tdl.csv").read_text().splitlines()))
     for profile in "ABCDE":
         table = np.array(
             [[r["normalised_delay"], r["power_db"]] for r in rows if r["profile"] == profile], float

@@ -51,8 +51,8 @@ def test_mother_constellation_alternates_its_signs():
 
 
 @pytest.mark.parametrize("graph", ["4x6", "5x10"])
-def test_construction_gives_the_printed_codebooks(graph, shared):
-    users, resources, size, *numbers = (shared / "reference" / f"pi_{graph}_m4.cb").read_text().split()
+def test_construction_gives_the_printed_codebooks(graph, reference):
+    users, resources, size, *numbers = (reference / f"pi_{graph}_m4.cb").read_text().split()
     printed = np.array(numbers, float).view(complex).reshape(int(users), int(resources), int(size))
     built = scma.power_imbalanced(scma.SIGNATURES[graph], 4, PRINTED_PARAMETERS[graph])
     np.testing.assert_allclose(built.codewords, printed, atol=1.5e-4)

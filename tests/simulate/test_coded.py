@@ -71,8 +71,8 @@ def test_users_are_counted_apart_and_fail_together_in_one_interval():
 
 
 @pytest.mark.slow
-def test_every_row_of_the_reference_table(shared):
-    rows = list(csv.DictReader((shared / "reference" / "coded.csv").read_text().splitlines()))
+def test_every_row_of_the_reference_table(reference):
+    rows = list(csv.DictReader((reference / "coded.csv").read_text().splitlines()))
     assert len(rows) >= 16
     for row in rows:
         code = scma.NrLdpc(

@@ -48,8 +48,8 @@ def test_one_user_matches_the_closed_forms(channel, ebn0_db, ber):
 
 
 @pytest.mark.slow
-def test_every_row_of_the_reference_table(shared):
-    rows = list(csv.DictReader((shared / "reference" / "links.csv").read_text().splitlines()))
+def test_every_row_of_the_reference_table(reference):
+    rows = list(csv.DictReader((reference / "links.csv").read_text().splitlines()))
     assert len(rows) >= 10
     for row in rows:
         channel = channel_named(
