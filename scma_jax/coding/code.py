@@ -2,20 +2,43 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
-from jaxtyping import Array, Float, Int
+import jax
+from jaxtyping import Array, Bool, Float, Int
 
 
-class Decoded(NamedTuple):
-    """The decided information bits, and the posterior LLRs of the sent bits.
-
-    `llrs` minus the decoder's input is the extrinsic information. A code without soft output leaves `llrs`
-    None, and then serves for one pass only.
-    """
-
+class _BitsAndLlrs(NamedTuple):
     bits: Int[Array, "*batch k"]
     llrs: Float[Array, "*batch n"] | None = None
+
+
+class Decoded(_BitsAndLlrs):
+    """What a decoder returns. It unpacks as `bits, llrs`.
+
+    Attributes:
+        bits: the decided information bits, (..., k).
+        llrs: the posterior LLRs of the sent bits, (..., n); less the decoder's input, they are the extrinsic
+            information. A code without soft output leaves them None.
+        passed: whether each block passed the code's own check, such as its CRC, (...); None without one.
+        iterations: how many iterations each block took, (...); None if the decoder has none.
+    """
+
+    passed: Bool[Array, "*batch"] | None = None
+    iterations: Int[Array, "*batch"] | None = None
+
+    def __new__(cls, bits: Any, llrs: Any = None, passed: Any = None, iterations: Any = None) -> Self:
+        decoded = super().__new__(cls, bits, llrs)
+        decoded.passed, decoded.iterations = passed, iterations
+        return decoded
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+        return type(self)(**self._asdict() | vars(self) | changes)
+
+
+jax.tree_util.register_pytree_node(
+    Decoded, lambda one: ((*one, one.passed, one.iterations), None), lambda _, fields: Decoded(*fields)
+)
 
 
 @runtime_checkable

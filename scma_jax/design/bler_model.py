@@ -22,9 +22,9 @@ from scma_jax.codebook import Codebook
 from scma_jax.design.code_model import INFORMATION_GRID, CodeModel
 from scma_jax.design.coded_link import LowestBler
 from scma_jax.design.unrolled_mpa import likelihood_tables, unrolled_llrs
-from scma_jax.detect.likelihood import Observation
 from scma_jax.link import complex_normal, noise_density
 from scma_jax.link.interleaver import frames_per_block
+from scma_jax.link.observation import Observation
 from scma_jax.rates.densities import bit_losses, bit_signs
 from scma_jax.rates.frames import observe
 

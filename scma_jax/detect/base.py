@@ -9,9 +9,9 @@ from jaxtyping import Array, Float
 
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG, Algebra
-from scma_jax.detect.likelihood import Observation
 from scma_jax.errors import ScmaError, check_range
 from scma_jax.link import ChannelModel
+from scma_jax.link.observation import Observation
 from scma_jax.xla.chunks import chunk_frames_for
 
 MAX_TABLE_ENTRIES = 2**22

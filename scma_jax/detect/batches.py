@@ -14,7 +14,7 @@ from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG, MAX_LOG
 from scma_jax.detect.base import Detector
 from scma_jax.detect.decisions import bit_llrs, codeword_log_priors, extrinsic_bit_llrs
-from scma_jax.detect.likelihood import Observation
+from scma_jax.link.observation import Observation
 from scma_jax.xla.chunks import map_tiles
 
 Result = TypeVar("Result")

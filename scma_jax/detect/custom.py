@@ -17,10 +17,10 @@ from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG, LOG_OF_ZERO
 from scma_jax.detect.base import MAX_TABLE_ENTRIES, Detector, PerCodeword, table_entries
 from scma_jax.detect.decisions import bit_llrs
-from scma_jax.detect.likelihood import Observation
 from scma_jax.detect.probe import probe
 from scma_jax.errors import ScmaError
 from scma_jax.link import ChannelModel
+from scma_jax.link.observation import Observation
 from scma_jax.link.transmitter import gains_by_user
 from scma_jax.xla.arrays import slices
 

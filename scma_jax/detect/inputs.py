@@ -12,10 +12,10 @@ from jaxtyping import Array, Bool, Float
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG_OF_ZERO
 from scma_jax.detect.base import PerCodeword
-from scma_jax.detect.likelihood import Observation
 from scma_jax.errors import ScmaError, check_range
 from scma_jax.link import bit_labels
 from scma_jax.link.channels.model import MAX_ANTENNAS
+from scma_jax.link.observation import Observation
 
 Faults = list[tuple[str, Bool[Array, ""]]]
 """Messages, each with whether it applies."""

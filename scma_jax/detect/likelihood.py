@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from functools import reduce
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
@@ -13,31 +11,11 @@ from jaxtyping import Array, Complex, Float
 from scma_jax.codebook import Codebook
 from scma_jax.detect.antennas import triangular_rows
 from scma_jax.detect.layout import ResourceGroup
+from scma_jax.link.observation import Observation
 from scma_jax.xla.arrays import Parts, complex_product, sum_halves
 from scma_jax.xla.fusion import computed_once
 
 Rows = list[list[Parts]]
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Observation:
-    """A batch of received frames, with the frames on the last axis so that they fill the SIMD lanes."""
-
-    y: Complex[Array, "*antennas K frames"]
-    """One antenna needs no axis of its own."""
-    gains: Complex[Array, "*antennas links frames"] | None
-    """One for each resource or, in the uplink, for each of `graph.edges`. None stands for gains of 1."""
-    n0: Float[Array, "#K #frames"]
-    uplink: bool = field(metadata={"static": True})
-
-    @property
-    def antennas(self) -> int:
-        return len(self.y) if self.y.ndim == 3 else 1
-
-    @property
-    def frames(self) -> int:
-        return self.y.shape[-1]
 
 
 def _whitened_columns(seen: Observation, group: ResourceGroup) -> list[Parts]:

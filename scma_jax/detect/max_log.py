@@ -8,8 +8,8 @@ from typing import ClassVar
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG_OF_ZERO, MAX_LOG, Algebra
 from scma_jax.detect.base import IterativeDetector, PerCodeword
-from scma_jax.detect.likelihood import Observation
 from scma_jax.detect.message_passing import pass_messages, with_priors
+from scma_jax.link.observation import Observation
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, Int
 from scma_jax.codebook import Codebook
 from scma_jax.detect.base import Detector, PerCodeword
 from scma_jax.detect.batches import in_chunks
-from scma_jax.detect.likelihood import Observation
 from scma_jax.errors import ScmaError
 from scma_jax.link import ChannelModel, complex_normal
+from scma_jax.link.observation import Observation
 from scma_jax.link.transmitter import draw_fading, superimposed, with_noise
 
 _FRAMES = 509

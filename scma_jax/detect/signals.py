@@ -19,10 +19,10 @@ from scma_jax.detect.decisions import bit_llrs
 from scma_jax.detect.exact import MaximumLikelihood
 from scma_jax.detect.expectation_propagation import Epa
 from scma_jax.detect.inputs import batch_shape, faults_of, log_priors_of, observation, rounding_noise
-from scma_jax.detect.likelihood import Observation
 from scma_jax.detect.max_log import MaxLogMpa
 from scma_jax.detect.sum_product import Mpa
 from scma_jax.errors import ScmaError
+from scma_jax.link.observation import Observation
 
 
 class Detection(NamedTuple):

@@ -11,9 +11,9 @@ from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG, LOG_OF_ZERO, PROBABILITY, Algebra
 from scma_jax.detect.base import IterativeDetector, PerCodeword
 from scma_jax.detect.early_stop import stop_early
-from scma_jax.detect.likelihood import Observation
 from scma_jax.detect.message_passing import pass_messages, with_priors
 from scma_jax.errors import ScmaError
+from scma_jax.link.observation import Observation
 from scma_jax.xla.chunks import tiles_to_pool
 
 _LEAST_FAST_NOISE_SCALE = 0.5

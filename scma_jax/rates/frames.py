@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from scma_jax.codebook import Codebook
-from scma_jax.detect.likelihood import Observation
 from scma_jax.link import ChannelModel
+from scma_jax.link.observation import Observation
 from scma_jax.link.transmitter import estimation_noise
 from scma_jax.simulate.frames import KEYS_PER_CHUNK, Keys, draw_symbols, send
 

@@ -14,11 +14,11 @@ from scma_jax.coding import Code
 from scma_jax.detect import CustomDetector, Detector
 from scma_jax.detect.batches import extrinsic_llrs, in_chunks
 from scma_jax.detect.decisions import decide_bits, decide_symbols
-from scma_jax.detect.likelihood import Observation
 from scma_jax.errors import ScmaError
 from scma_jax.link import ChannelModel
 from scma_jax.link.channels.custom import CustomChannel
 from scma_jax.link.interleaver import Interleaver, frames_per_block
+from scma_jax.link.observation import Observation
 from scma_jax.link.transmitter import estimation_noise
 from scma_jax.simulate.frames import Frames, Keys, draw_bits, draw_symbols, send
 from scma_jax.simulate.importance import Bias, Weighting
