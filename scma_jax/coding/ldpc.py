@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -11,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, UInt32
 
+from scma_jax.coding.batches import checked_bits, checked_llrs, over_blocks
 from scma_jax.coding.belief_propagation import CERTAIN, BeliefPropagation
 from scma_jax.coding.check_rules import LLR_LIMIT, min_sum, sum_product
 from scma_jax.coding.code import Decoded
@@ -76,21 +75,11 @@ class Ldpc(ABC):
 
     def encode(self, bits: Int[ArrayLike, "*batch k"]) -> Int[Array, "*batch n"]:
         """The codewords, as 0 and 1."""
-        bits = _blocks_of("bits", bits, "k", len(self.structure.information))
-        if isinstance(bits, np.ndarray) and (wrong := bits[(bits != 0) & (bits != 1)]).size:
-            raise ScmaError(f"bits must be 0 or 1, but one is {wrong[0]}")
-        return _encode(self, bits)
+        return _encode(self, checked_bits(bits, len(self.structure.information)))
 
     def decode(self, llrs: Float[ArrayLike, "*batch n"]) -> Decoded:
         """Decode from the LLRs log P(0)/P(1) of the sent bits. A block's result depends on no other block."""
-        llrs = _blocks_of("llrs", llrs, "n", len(self.structure.sent))
-        if isinstance(llrs, np.ndarray) and np.isnan(llrs).any():
-            raise ScmaError("llrs must be numbers, but one is NaN; give 0 for a bit that is unknown")
-        if llrs.dtype.kind in "bu":
-            raise ScmaError(
-                f"llrs are signed and not bits, but their type is {llrs.dtype}: give 1 - 2.0 * bits"
-            )
-        return _decode(self, llrs)
+        return _decode(self, checked_llrs(llrs, len(self.structure.sent)))
 
     def settings(self) -> dict[str, Any]:
         """What identifies the code and its decoder in a stored run."""
@@ -126,28 +115,14 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
         raise ScmaError(f"{name} must be {', '.join(first)} or {last}, but it is {value!r}")
 
 
-def _blocks_of(name: str, values: Any, symbol: str, length: int) -> Any:
-    """A tracer as it is, and anything else as a NumPy array, whose values can be checked."""
-    if not isinstance(values, jax.core.Tracer):
-        try:
-            values = np.asarray(values)
-        except ValueError as error:
-            raise ScmaError(f"{name} must be an array, with {symbol}={length} in every block") from error
-    if not jnp.issubdtype(values.dtype, jnp.floating) and values.dtype.kind not in "biu":
-        raise ScmaError(f"{name} must be real numbers, but their type is {values.dtype}")
-    if values.shape[-1:] != (length,):
-        raise ScmaError(f"{name} need {symbol}={length} on the last axis, but their shape is {values.shape}")
-    return values
-
-
 @partial(jax.jit, static_argnums=0)
 def _encode(code: Ldpc, bits: Array) -> Array:
-    return _over_blocks(partial(multiply, words=code.generator), bits)
+    return over_blocks(partial(multiply, words=code.generator), bits)
 
 
 @partial(jax.jit, static_argnums=0)
 def _decode(code: Ldpc, llrs: Array) -> Decoded:
-    return _over_blocks(partial(_decode_blocks, code), llrs.astype(jnp.float32))
+    return over_blocks(partial(_decode_blocks, code), llrs.astype(jnp.float32))
 
 
 def _decode_blocks(code: Ldpc, llrs: Float[Array, "blocks n"]) -> Decoded:
@@ -161,23 +136,3 @@ def _decode_blocks(code: Ldpc, llrs: Float[Array, "blocks n"]) -> Decoded:
     decided = (take_columns(totals, information) < 0).astype(jnp.int32)
     # What clipping took is given back, so that the output less the input is all extrinsic.
     return Decoded(decided, take_columns(totals + (received - clipped), sent))
-
-
-def _over_blocks(function: Callable[[Array], Any], values: Array) -> Any:
-    """Apply a function of (blocks, length) to any batch. `vmap` adds to the blocks too, and costs nothing."""
-
-    @custom_vmap
-    def apply(values: Array) -> Any:
-        blocks = values.reshape(-1, values.shape[-1])
-        if len(blocks):
-            results = function(blocks)
-        else:
-            results = jax.tree.map(lambda one: one[:0], function(jnp.pad(blocks, ((0, 1), (0, 0)))))
-        return jax.tree.map(lambda result: result.reshape(*values.shape[:-1], result.shape[-1]), results)
-
-    @apply.def_vmap
-    def _(size: int, mapped: list[bool], values: Array) -> tuple[Any, Any]:
-        results = apply(values)
-        return results, jax.tree.map(lambda _: mapped[0], results)
-
-    return apply(values)
