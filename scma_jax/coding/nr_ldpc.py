@@ -1,18 +1,20 @@
-"""The 5G NR LDPC code of one code block: 3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2 and 6.2.2."""
+"""The 5G NR LDPC code of one code block: 3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2, 6.2.1 and 6.2.2."""
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Float, Int, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 from scipy.sparse import csr_array
 
+from scma_jax.coding.batches import checked_bits
 from scma_jax.coding.code import Decoded
+from scma_jax.coding.crc import CRC16, CRC24A, Crc
 from scma_jax.coding.generator import derive_generator
 from scma_jax.coding.layers import layered_graph
 from scma_jax.coding.ldpc import Ldpc, Structure, check_choice
@@ -21,6 +23,7 @@ from scma_jax.errors import ScmaError, check_range
 
 MAX_K = 8448
 MAX_N = 2**16
+_MOST_FOR_CRC16 = 3824
 _CORE_ROWS = 4
 _PUNCTURED_COLUMNS = 2
 _SET_OF_LIFTING_SIZE = {
@@ -41,12 +44,29 @@ class _BaseGraph(NamedTuple):
 _BASE_GRAPHS = {1: _BaseGraph(46, 22, MAX_K, (0, 17, 33, 56)), 2: _BaseGraph(42, 10, 3840, (0, 13, 25, 43))}
 
 
+class _Chosen(int):
+    """The standard's choice of base graph. Its identity tells it from an equal one that a user gave."""
+
+
 @dataclass(frozen=True)
 class NrLdpc(Ldpc):
-    """k information bits, with any CRC among them, rate-matched to n.
+    """The 5G NR LDPC code: k payload bits in one code block, rate-matched to n bits.
 
-    `rv` is the redundancy version. `qm` is the modulation order of the standard's bit interleaver, and 1
-    leaves the bits in order.
+    The decoder's settings, such as `iterations`, are keyword arguments too: see `Ldpc`.
+
+    Args:
+        k: the payload bits. The rate k/n, Eb and the BER count these alone.
+        n: the sent bits.
+        crc: whether to attach the transport block's CRC: 16 bits, or 24 for k above 3824. The decoder's
+            `passed` then says whether it holds.
+        base_graph: 1 or 2. By default clause 6.2.2 chooses from k and k/n, and the attribute is its choice.
+        rv: the redundancy version, 0 to 3.
+        qm: the modulation order of the standard's bit interleaver; 1 leaves the bits in order.
+
+    Example:
+        >>> code = NrLdpc(3824, 7680, crc=True)
+        >>> code.crc_bits, code.base_graph, code.lifting_size
+        (16, 2, 384)
     """
 
     name: ClassVar[str] = "nr_ldpc"
@@ -55,47 +75,57 @@ class NrLdpc(Ldpc):
     _: KW_ONLY
     rv: int = 0
     qm: int = 1
+    crc: bool = False
+    base_graph: int | None = None
+    _chosen: InitVar[int | None] = None
+    """`dataclasses.replace` hands this on with `base_graph`, so that another k gets its own choice."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _chosen: int | None) -> None:  # type: ignore[override]
         super().__post_init__()
-        check_range("code.k", self.k, 1, MAX_K, whole=True)
-        check_range("code.n", self.n, self.k + 1, MAX_N, whole=True)
+        check_choice("code.crc", self.crc, (True, False))
+        check_range("code.k", self.k, 1, MAX_K - (CRC24A.length if self.crc else 0), whole=True)
+        check_range("code.n", self.n, self._block_bits + 1, MAX_N, whole=True)
         check_range("code.rv", self.rv, 0, 3, whole=True)
         check_range("code.qm", self.qm, 1, 10, whole=True)
         check_choice("code.qm", self.qm, (1, 2, 4, 6, 8, 10))
         if self.n % self.qm:
             raise ScmaError(f"code.n must be a multiple of code.qm={self.qm}, but it is {self.n}")
-        if self.k > self._graph.most_bits:
+        by_standard = self.base_graph is None or self.base_graph is _chosen
+        if by_standard:
+            vars(self).update(dict.fromkeys(("base_graph", "_chosen"), _Chosen(self._standard_graph)))
+        check_range("code.base_graph", self.base_graph, 1, 2, whole=True)
+        if self.k > (most := self._graph.most_bits - (CRC16.length if self.crc else 0)):
             raise ScmaError(
-                f"at a rate of 1/4 or less, one code block holds at most k={self._graph.most_bits}: "
+                f"at a rate of 1/4 or less, one code block holds at most k={most}: "
                 f"lower code.k={self.k}, or keep code.n below {4 * self.k}"
+                if by_standard
+                else f"base graph 2 holds at most k={most}: lower code.k={self.k}, or use code.base_graph=1"
             )
         # Later versions are meant to be combined with the first, so they may be encoded in any case.
         if self.rv == 0:
             self._check_decodable()
 
     @property
-    def base_graph(self) -> int:
-        """1 or 2."""
-        k, n = int(self.k), int(self.n)
-        return 2 if k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or 4 * k <= n else 1
+    def crc_bits(self) -> int:
+        """The length of the CRC: 16, 24, or 0 without one."""
+        return self._crc.length if self.crc else 0
 
     @property
     def lifting_size(self) -> int:
-        """Z."""
-        k = self.k
-        columns = 22 if self.base_graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
-        return min(size for size in _SET_OF_LIFTING_SIZE if columns * size >= k)
+        """Z, the size of the shifted identity that stands for each entry of the base graph."""
+        b = self._block_bits
+        columns = 22 if self.base_graph == 1 else 10 if b > 640 else 9 if b > 560 else 8 if b > 192 else 6
+        return min(size for size in _SET_OF_LIFTING_SIZE if columns * size >= b)
 
     @property
     def fillers(self) -> int:
-        """How many known zeros follow the information bits."""
-        return self._graph.systematic_columns * self.lifting_size - self.k
+        """How many known zeros follow the payload and its CRC."""
+        return self._graph.systematic_columns * self.lifting_size - self._block_bits
 
     @cached_property
     def structure(self) -> Structure:
         (checks, sent), size = self._pruned, self.lifting_size
-        return Structure(layered_graph(checks[::size], size), np.arange(self.k), sent, self._zeros)
+        return Structure(layered_graph(checks[::size], size), np.arange(self._block_bits), sent, self._zeros)
 
     @cached_property
     def generator(self) -> UInt32[np.ndarray, "words n"]:
@@ -103,17 +133,44 @@ class NrLdpc(Ldpc):
         unknown = np.delete(np.arange(checks.shape[1]), self._zeros)
         return derive_generator(checks[:, unknown]).words[:, np.searchsorted(unknown, sent)]
 
+    def encode(self, bits: Int[ArrayLike, "*batch k"]) -> Int[Array, "*batch n"]:
+        """The codewords of the payloads `bits`, (..., k), as 0 and 1, (..., n)."""
+        return super().encode(self._crc.attach(checked_bits(bits, self.k)) if self.crc else bits)
+
     def decode(self, llrs: Float[ArrayLike, "*batch n"]) -> Decoded:
+        """Decode from the LLRs log P(0)/P(1) of the sent bits, (..., n), to the payloads."""
         self._check_decodable()
-        return super().decode(llrs)
+        return self._to_payload(super().decode(llrs))
+
+    def _to_payload(self, decoded: Decoded) -> Decoded:
+        if not self.crc:
+            return decoded
+        return decoded._replace(bits=decoded.bits[..., : self.k], passed=self._crc.holds(decoded.bits))
 
     def settings(self) -> dict[str, Any]:
-        unusual = {"rv": int(self.rv)} if self.rv else {}
-        return super().settings() | unusual | ({"qm": int(self.qm)} if self.qm > 1 else {})
+        """What identifies the code and its decoder in a stored run. Keys at their defaults are left out."""
+        usual = {"rv": 0, "qm": 1, "base_graph": self._standard_graph}
+        unusual = {key: int(getattr(self, key)) for key in usual if getattr(self, key) != usual[key]}
+        return super().settings() | {"k": int(self.k)} | unusual | ({"crc": True} if self.crc else {})
+
+    @property
+    def _crc(self) -> Crc:
+        return CRC16 if self.k <= _MOST_FOR_CRC16 else CRC24A
+
+    @property
+    def _block_bits(self) -> int:
+        """B: the payload with its CRC."""
+        return int(self.k) + self.crc_bits
+
+    @property
+    def _standard_graph(self) -> int:
+        """Clause 6.2.2, which goes by the payload without its CRC."""
+        k, n = int(self.k), int(self.n)
+        return 2 if k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or 4 * k <= n else 1
 
     @property
     def _graph(self) -> _BaseGraph:
-        return _BASE_GRAPHS[self.base_graph]
+        return _BASE_GRAPHS[self.base_graph or self._standard_graph]
 
     def _lifted(self) -> csr_array:
         """The whole parity-check matrix: each entry of the base graph becomes a shifted identity."""
@@ -133,7 +190,8 @@ class NrLdpc(Ldpc):
         size, graph = self.lifting_size, self._graph
         buffer = np.arange(_PUNCTURED_COLUMNS * size, (graph.rows + graph.systematic_columns) * size)
         buffer = np.roll(buffer, -graph.start_of_version[self.rv] * size)
-        selected = np.resize(buffer[(buffer < self.k) | (buffer >= self.k + self.fillers)], self.n)
+        filler = (buffer >= self._block_bits) & (buffer < self._block_bits + self.fillers)
+        selected = np.resize(buffer[~filler], self.n)
         return selected.reshape(self.qm, -1).T.ravel()
 
     @cached_property
@@ -142,7 +200,7 @@ class NrLdpc(Ldpc):
 
         Columns of fillers alone go. So do rows past the core with none of their own parity bits sent.
         """
-        sent, size, first_parity = self._rate_matched(), self.lifting_size, self.k + self.fillers
+        sent, size, first_parity = self._rate_matched(), self.lifting_size, self._block_bits + self.fillers
         base_rows = np.union1d(np.arange(_CORE_ROWS), (sent[sent >= first_parity] - first_parity) // size)
         rows = (base_rows[:, None] * size + np.arange(size)).ravel()
         columns = np.concatenate([np.arange(self._zeros.stop), first_parity + rows])
@@ -151,7 +209,7 @@ class NrLdpc(Ldpc):
     @property
     def _zeros(self) -> range:
         """The fillers that share a column of the base graph with information bits."""
-        return range(self.k, self.k + -self.k % self.lifting_size)
+        return range(self._block_bits, self._block_bits + -self._block_bits % self.lifting_size)
 
     @cached_property
     def _decodable(self) -> bool:
@@ -159,7 +217,7 @@ class NrLdpc(Ldpc):
         peeling = Peeling(checks)
         for bit in [*self._zeros, *sent.tolist()]:
             peeling.reveal(bit)
-        return all(peeling.known[: self.k])
+        return all(peeling.known[: self._block_bits])
 
     def _check_decodable(self) -> None:
         if not self._decodable:

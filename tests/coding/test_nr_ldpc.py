@@ -1,4 +1,6 @@
 import json
+import pickle
+from dataclasses import replace
 from importlib.resources import files
 
 import jax
@@ -6,6 +8,7 @@ import numpy as np
 import pytest
 
 from scma_jax.coding import Code, NrLdpc
+from scma_jax.coding.crc import CRC16, CRC24A
 from scma_jax.errors import ScmaError
 
 
@@ -20,6 +23,47 @@ def test_the_reference_vectors_match_bit_for_bit(reference, large):
             assert code.fillers == vector["fillers"]
             codeword = code.encode(list(map(int, vector["info"])))
             assert "".join(map(str, codeword.tolist())) == vector["codeword"], code
+
+
+def test_transport_blocks_get_the_standards_crc_base_graph_and_lifting_size(reference):
+    blocks = json.loads((reference / "nr_ldpc/transport.json").read_text())["blocks"]
+    assert len(blocks) == 12
+    for block in blocks:
+        code = NrLdpc(block["payload"], block["n"], crc=True)
+        assert (code.base_graph, code.lifting_size) == (block["base_graph"], block["z"])
+        assert code.crc_bits == len(block["parity"])
+        attached = {"16": CRC16, "24A": CRC24A}[block["crc"]].attach(np.array(list(map(int, block["info"]))))
+        assert "".join(map(str, attached.tolist())) == block["info"] + block["parity"]
+
+
+@pytest.mark.parametrize("index", [3, pytest.param(10, marks=pytest.mark.slow)])
+def test_the_crc_is_encoded_behind_the_payload(reference, index):
+    block = json.loads((reference / "nr_ldpc/transport.json").read_text())["blocks"][index]
+    code, bits = NrLdpc(block["payload"], block["n"], crc=True), block["info"] + block["parity"]
+    systematic = bits[2 * block["z"] :]
+    assert "".join(map(str, code.encode(list(map(int, block["info"]))).tolist())).startswith(systematic)
+
+
+def test_a_codeword_with_a_wrong_crc_does_not_pass():
+    code, plain = NrLdpc(24, 120, crc=True), NrLdpc(40, 120)
+    payload = np.random.default_rng(0).integers(0, 2, (41, 24))
+    bits = CRC16.attach(payload) ^ np.eye(41, 40, dtype=int)
+    decoded = code.decode(5.0 - 10 * plain.encode(bits))
+    np.testing.assert_array_equal(decoded.bits, bits[:, :24])
+    assert decoded.passed.tolist() == [False] * 40 + [True]
+
+
+def test_the_base_graph_is_chosen_anew_unless_it_was_given():
+    chosen, given = NrLdpc(256, 512), NrLdpc(256, 512, base_graph=2)
+    assert (chosen, chosen.settings()) == (given, given.settings())
+    assert replace(pickle.loads(pickle.dumps(chosen)), k=400).base_graph == 1
+    for kept in (
+        replace(given, k=400),
+        replace(chosen, k=400, base_graph=2),
+        NrLdpc(400, 512, base_graph=chosen.base_graph),
+    ):
+        assert (kept.base_graph, kept.settings()["base_graph"]) == (2, 2)
+    assert NrLdpc(256, 512, crc=True).settings() == chosen.settings() | {"crc": True}
 
 
 @pytest.mark.parametrize("graph", [1, 2])
@@ -95,6 +139,12 @@ def test_a_code_is_a_value():
         (1000, 1001, {}, "even without noise"),
         (256, 511, {"qm": 2}, "multiple of code.qm=2"),
         (256, 513, {"qm": 3}, "1, 2, 4, 6, 8 or 10"),
+        (8425, 20000, {"crc": True}, "code.k must be a whole number from 1 to 8,424"),
+        (100, 116, {"crc": True}, "code.n must be a whole number from 117"),
+        (3825, 16000, {"crc": True}, "at most k=3824.*below 15300"),
+        (3841, 8000, {"base_graph": 2}, "at most k=3840.*code.base_graph=1"),
+        (256, 512, {"base_graph": 3}, "code.base_graph"),
+        (256, 512, {"crc": 16}, "code.crc must be True or False"),
         (256, 512, {"rv": 4}, "code.rv"),
         (256, 512, {"iterations": 0}, "code.iterations"),
         (256, 512, {"schedule": "serial"}, "layered or flooding, but it is 'serial'"),
