@@ -3,7 +3,7 @@
 from scma_jax.catalog.collection import CodebookUnavailable
 from scma_jax.catalog.graphs import regular_graph, signature_of
 from scma_jax.catalog.labels import relabelled
-from scma_jax.catalog.listing import Entry, entries
+from scma_jax.catalog.listing import Entry, entries, published
 from scma_jax.catalog.lookup import resolve
 from scma_jax.catalog.qam import orthogonal_baseline, rotated_qam
 
@@ -12,6 +12,7 @@ __all__ = [
     "Entry",
     "entries",
     "orthogonal_baseline",
+    "published",
     "regular_graph",
     "relabelled",
     "resolve",

@@ -25,8 +25,12 @@ class CodebookUnavailable(ScmaError):
 
 @dataclass(frozen=True)
 class CollectionFile:
+    """A file of the collection, and the array in it that is the codebook."""
+
     path: str
     sha256: str
+    variable: str = "CB"
+    layout: str = "KMJ"
 
     @property
     def url(self) -> str:

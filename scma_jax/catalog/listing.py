@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import csv
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -29,24 +30,42 @@ _XIAO = (
     "ieeexplore.ieee.org/document/7752620"
 )
 _DEKA = 'Deka et al., "Design of SCMA Codebooks using Differential Evolution", 2020'
-_KLIMENTYEV = (
-    'Klimentyev et al., "SCMA Codebooks Optimization Based on Genetic Algorithm", 2017, '
-    "ieeexplore.ieee.org/document/8011314"
-)
-_HUANG = (
-    'Huang et al., "Downlink SCMA Codebook Design With Low Error Rate by Maximizing Minimum Euclidean '
-    'Distance of Superimposed Codewords", arXiv 2101.03355'
-)
-_LUO = (
-    'Luo, Liu, Chen, Xiao, Ma, Maaref, "A Design of Low-Projection SCMA Codebooks for Ultra-Low Decoding '
-    'Complexity in Downlink IoT Networks", IEEE Trans. Wireless Commun. 22(10), 2023'
-)
+_PAPERS = {
+    "mheich": _MHEICH,
+    "chen": _CHEN,
+    "deka": _DEKA,
+    "klimentyev": 'Klimentyev et al., "SCMA Codebooks Optimization Based on Genetic Algorithm", 2017, '
+    "ieeexplore.ieee.org/document/8011314",
+    "huang": 'Huang et al., "Downlink SCMA Codebook Design With Low Error Rate by Maximizing Minimum '
+    'Euclidean Distance of Superimposed Codewords", arXiv 2101.03355',
+    "luo": 'Luo, Liu, Chen, Xiao, Ma, Maaref, "A Design of Low-Projection SCMA Codebooks for Ultra-Low '
+    'Decoding Complexity in Downlink IoT Networks", IEEE Trans. Wireless Commun. 22(10), 2023',
+    "cai": 'Cai, Fan, Lei, Liu, Chen, "Multi-dimensional SCMA Codebook Design Based on Constellation '
+    'Rotation and Interleaving"',
+    "segmentation": '"Optimized SCMA Codebook Design by QAM Constellation Segmentation With Maximized MED"',
+    "lin": 'Lin et al., "A novel deep neural network based approach for sparse code multiple access", '
+    "Neurocomputing 382, 2020",
+    "autoencoder": 'Luo et al., "A Novel Multi-Task Learning Empowered Codebook Design for Downlink SCMA '
+    'Networks", IEEE Wireless Commun. Lett.',
+    "ssd": 'Luo et al., "Enhancing Signal Space Diversity for SCMA Over Rayleigh Fading Channels", '
+    "arXiv 2308.13330",
+    "ntn": '"Advanced Codebook Design for SCMA-aided NTNs With Randomly Distributed Users"',
+    "mimo": '"Novel Sparse Codebook Design for MIMO-SCMA"',
+}
+"""The citations by the column `paper` of collection.csv."""
 _AS_COLLECTED = "in the form that Qu Luo's collection gives it"
 
 
 @dataclass(frozen=True)
 class Entry:
-    """`origin` is a construction, a file of the public collection, or the file of one of our designs."""
+    """A named codebook.
+
+    Attributes:
+        name: what `resolve` and `codebook=` take. It ends in the system, such as `_4x6_m4`.
+        description: what it is, in a few words.
+        citation: its paper, or the command that designed it.
+        origin: a construction, a file of the public collection, or the file of one of our designs.
+    """
 
     name: str
     description: str
@@ -57,6 +76,14 @@ class Entry:
     def at_hand(self) -> bool:
         """Whether the codebook can be had without a download."""
         return not isinstance(self.origin, CollectionFile) or self.origin.find() is not None
+
+
+def _collected() -> Iterator[Entry]:
+    """The codebooks of the public collection that no construction of ours gives."""
+    with Path(__file__).with_name("collection.csv").open(encoding="utf-8", newline="") as table:
+        for row in csv.DictReader(table):
+            file = CollectionFile(row["path"], row["sha256"], row["variable"], row["layout"])
+            yield Entry(row["name"], row["description"], _PAPERS[row["paper"]], file)
 
 
 PUBLISHED = (
@@ -83,58 +110,7 @@ PUBLISHED = (
         rivals.xiao,
     ),
     Entry("deka_4x6_m4", "differential evolution for AWGN", _DEKA, rivals.deka),
-    Entry(
-        "ga_4x6_m4",
-        "genetic algorithm for Rayleigh fading",
-        _KLIMENTYEV,
-        CollectionFile(
-            "CODEBOOKS_COLLECTIONS/GA_Rayleigh_MPD0.54_MED1.mat",
-            "59cf2b3978145277ca1405232b4d8efcba8a07d7ee8dccc91fe84fbed285fee8",
-        ),
-    ),
-    Entry(
-        "huang_4x6_m4",
-        "optimised for MED",
-        _HUANG,
-        CollectionFile(
-            "CODEBOOKS_COLLECTIONS/lowRate_MED=1.3.mat",
-            "85dfe1f915ed61b1a761917b1bb4f0ff754927953cbf8f6e5e1fea9ad54a3a41",
-        ),
-    ),
-    Entry(
-        "luo_4x6_m4",
-        "low-projection, 3 points per resource",
-        _LUO,
-        CollectionFile(
-            "LP-SCMA/F4_6_M4/LPCB_A43.mat", "39cc5ed183087196e48beee5c4a7d7c423e6e3f94db3ee5de7645bf3b64309e2"
-        ),
-    ),
-    Entry(
-        "luo_4x6_m8",
-        "low-projection, 4 points per resource",
-        _LUO,
-        CollectionFile(
-            "LP-SCMA/F4_6_M8/LPCB_A84.mat", "3f73a7d7dc5f2e4e64cfb86a7cb2d959dc7dd1f4ced34e9a2792569f689105df"
-        ),
-    ),
-    Entry(
-        "luo_4x6_m16",
-        "low-projection, 4 points per resource",
-        _LUO,
-        CollectionFile(
-            "LP-SCMA/F4_6_M16/LPCB_M164.mat",
-            "df433155064292e5e72f7374549e606a58c2aca2da10a8c5caf1bf4647edaee3",
-        ),
-    ),
-    Entry(
-        "luo_5x10_m4",
-        "low-projection, 2 points per resource",
-        _LUO,
-        CollectionFile(
-            "LP-SCMA/F5_10_M4/LPCB_A42.mat",
-            "414f0d8c171205d6c371992fbd946b5b0fa10be412c8587b94ad481a0ac6add8",
-        ),
-    ),
+    *_collected(),
 )
 
 BASELINES = tuple(
@@ -176,3 +152,16 @@ def entry_named(name: str) -> Entry:
 def entries() -> list[Entry]:
     """The published codebooks, the orthogonal baselines, then our own designs."""
     return [entry_named(name) for name in names()]
+
+
+def published(system: str) -> list[str]:
+    """The names of all published codebooks of one size: the rivals that a claim of "best" has to beat.
+
+    Args:
+        system: resources, users and M, as in `4x6_m4`.
+
+    Example:
+        >>> published("4x6_m16")[:3]
+        ['star_qam_4x6_m16', 'star_qam_pam_4x6_m16', 'gam_4x6_m16']
+    """
+    return [entry.name for entry in PUBLISHED if entry.name.endswith(f"_{system}")]

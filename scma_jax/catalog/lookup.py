@@ -19,10 +19,24 @@ _DEFAULT_SYSTEM = "_4x6_m4"
 def resolve(
     source: str | os.PathLike[str], *, variable: str | None = None, layout: str | None = None
 ) -> CodebookRecord:
-    """The codebook with this catalogue name, or in this file; `file.mat:VAR` picks a variable.
+    """The codebook with this catalogue name, or in this file.
 
-    A catalogue name wins over a file of the same spelling, which `./name` reaches. `variable` and `layout`
-    apply only to files that need them, so one pair can serve a mixed list.
+    Args:
+        source: a name or a path; `file.mat:VAR` picks a variable. A catalogue name wins over a file of the
+            same spelling, which `./name` reaches.
+        variable: which array of a workspace to take.
+        layout: the array's axes, such as `KMJ`. Both apply only to files that need them, so one pair can
+            serve a mixed list.
+
+    Returns:
+        The codebook at its stored scale, with its name and provenance.
+
+    Raises:
+        CodebookUnavailable: if the name is a download that cannot be had.
+
+    Example:
+        >>> resolve("huawei").codebook.codewords.shape
+        (6, 4, 4)
     """
     text = os.fspath(source)
     known = {name.removesuffix(_DEFAULT_SYSTEM): name for name in names()} | {name: name for name in names()}
@@ -50,11 +64,12 @@ def _is_file(text: str) -> bool:
 def _load(entry: Entry, typed: str) -> CodebookRecord:
     provenance = {"catalogue": entry.name, "description": entry.description, "citation": entry.citation}
     if isinstance(entry.origin, CollectionFile):
+        file = entry.origin
         try:
-            codebook = read_codebook(entry.origin.fetch(), variable="CB", layout="KMJ").codebook
+            codebook = read_codebook(file.fetch(), variable=file.variable, layout=file.layout).codebook
         except CodebookUnavailable as error:
             raise CodebookUnavailable(f"{typed}: {error}") from error
-        provenance["source"] = f"github.com/{REPOSITORY}/blob/{COMMIT}/{entry.origin.path}"
+        provenance["source"] = f"github.com/{REPOSITORY}/blob/{COMMIT}/{file.path}"
     elif isinstance(entry.origin, Path):
         design = read_codebook(entry.origin)
         codebook, provenance = design.codebook, design.provenance | {"catalogue": entry.name}

@@ -3,6 +3,7 @@ import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -64,6 +65,34 @@ def test_named_codebooks_match_the_collection(shared, monkeypatch, name):
     monkeypatch.setenv("SCMA_COLLECTION", str(shared / COLLECTION))
     path, tolerance = FILES[name]
     assert_same(name, scipy.io.loadmat(shared / COLLECTION / path)["CB"].transpose(2, 0, 1), tolerance)
+
+
+def stored_tables(path):
+    """The (J, K, M) codebooks in a file of the collection, read without our readers."""
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            return [file["CB"][()].view(complex).transpose(0, 2, 1)]
+    arrays = scipy.io.loadmat(path)
+    tables = [array.transpose(2, 0, 1) for array in arrays.values() if np.ndim(array) == 3]
+    return tables or [arrays["CODEBOOK"].reshape(4, 6, 4).swapaxes(0, 1)]
+
+
+def test_each_codebook_of_the_collection_has_exactly_one_name(shared, monkeypatch):
+    monkeypatch.setenv("SCMA_COLLECTION", str(shared / COLLECTION))
+    named = {entry.name: catalog.resolve(entry.name).codebook.normalized() for entry in listing.PUBLISHED}
+    found = set()
+    for path in (shared / COLLECTION).rglob("*.mat"):
+        for table in stored_tables(path):
+            unit = table / np.sqrt((abs(table) ** 2).sum(axis=1).mean())
+            names = [
+                name
+                for name, codebook in named.items()
+                if codebook.codewords.shape == unit.shape and abs(codebook.codewords - unit).max() < 1e-3
+            ]
+            assert len(names) == 1, f"{path.name}: {names}"
+            assert names[0] in catalog.published(f"{unit.shape[1]}x{unit.shape[0]}_m{unit.shape[2]}")
+            found.update(names)
+    assert named.keys() - found == {"pi_5x10_m4", "xiao_4x6_m4"}
 
 
 @pytest.mark.parametrize(("name", "file"), [("huawei", "CS1"), ("xiao", "CS4")])

@@ -8,7 +8,6 @@ Give a name to any command as codebook=NAME. `_4x6_m4` may be left off.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import groupby
 
 from scma_jax import catalog
 from scma_jax.catalog.collection import REPOSITORY
@@ -27,9 +26,9 @@ def run(config: Config) -> None:
     if not entries:
         raise ScmaError(f"no name contains {config.match!r}: leave out match= to list them all")
     width = max(len(entry.name) for entry in entries)
-    for citation, cited in groupby(entries, lambda entry: entry.citation):
+    for citation in dict.fromkeys(entry.citation for entry in entries):
         say(citation)
-        for entry in cited:
+        for entry in (entry for entry in entries if entry.citation == citation):
             say(f"  {entry.name:{width}}  {entry.description}{'' if entry.at_hand else ' [download]'}")
         say()
     say("Use a name as codebook=NAME; _4x6_m4 may be left off.")
