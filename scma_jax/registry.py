@@ -1,12 +1,13 @@
-"""Finds the channels, detectors and codes, so that a new one needs only its own file and its config."""
+"""Finds the parts of a link by name and describes them, so that a new one needs only its file and config."""
 
 from __future__ import annotations
 
 import dataclasses
 import importlib
+import inspect
 import pkgutil
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from scma_jax.errors import ScmaError
@@ -46,3 +47,41 @@ def build(package: str, group: str, name: str, settings: Mapping[str, Any]) -> A
         if default is dataclasses.MISSING and key not in settings:
             raise ScmaError(f"{group}={name} needs {group}.{key}")
     return classes[name](**settings)
+
+
+def described(part: Any) -> dict[str, Any]:
+    """A part's name and keys, as a stored run holds them. A function's keys are its keyword arguments.
+
+    A class lists in `later_keys` the fields that it gained after a release. They are left out while they
+    have their defaults, so that the release's runs still match.
+    """
+    if isinstance(part, partial) or inspect.isroutine(part) or hasattr(part, "__wrapped__"):
+        return _described_function(part)
+    kind = type(part)
+    keys = keys_of(kind) if dataclasses.is_dataclass(kind) else dict.fromkeys(getattr(part, "__dict__", ()))
+    name, later = vars(kind).get("name"), getattr(kind, "later_keys", ())
+    fields = {key: plain(getattr(part, key)) for key in keys if not key.startswith("_") and key != "name"}
+    used = {key: value for key, value in fields.items() if key not in later or value != plain(keys[key])}
+    return {"name": name if isinstance(name, str) else kind.__name__, **used}
+
+
+def _described_function(function: Any) -> dict[str, Any]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except ValueError:  # some compiled callables have no signature
+        parameters = []
+    keys = {one.name: one.default for one in parameters if one.default is not one.empty}
+    keys |= getattr(function, "keywords", {})
+    return {**{key: plain(value) for key, value in keys.items()}, "name": plain(function)}
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON gives it back."""
+    value = value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, partial):
+        return plain(value.func)
+    return repr(value) if isinstance(value, complex) else getattr(value, "__qualname__", type(value).__name__)
