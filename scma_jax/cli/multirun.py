@@ -38,6 +38,8 @@ def supervised(job: Job) -> Iterator[list[FailedJob]]:
 
     def supervise(plugins: Plugins, hydra_context: HydraContext, task_function: Any, config: Any) -> Any:
         gpus, at_once = _share_machine(config, Path(locks))
+        if _launcher_is(config, "SlurmLauncher"):
+            _ask_for_memory_once(config)
         launcher = instantiate(plugins, hydra_context, replace(job, gpus=gpus), config)
         return _Supervisor(launcher, hydra_context, config, job, at_once, failures)
 
@@ -51,6 +53,23 @@ def supervised(job: Job) -> Iterator[list[FailedJob]]:
 
 def _launcher_is(config: DictConfig, *names: str) -> bool:
     return config.hydra.launcher._target_.endswith(names)
+
+
+def _ask_for_memory_once(config: DictConfig) -> None:
+    """sbatch takes only one of --mem, --mem-per-cpu and --mem-per-gpu, so our default gives way."""
+    launcher = config.hydra.launcher
+    options = [*launcher.items(), *(launcher.additional_parameters or {}).items()]
+    others = [
+        key for key, value in options if re.fullmatch(r"mem([-_]per[-_][cg]pu)?", key) and value is not None
+    ]
+    typed = any(
+        item.lstrip("+").startswith("hydra.launcher.mem_gb=") for item in config.hydra.overrides.hydra
+    )
+    asked = ["mem_gb"] * (typed and launcher.mem_gb is not None) + others
+    if len(asked) > 1:
+        raise ScmaError(f"hydra.launcher's {' and '.join(asked)} each set a job's memory: give one of them")
+    if others:
+        launcher.mem_gb = None
 
 
 def _share_machine(config: DictConfig, locks: Path) -> tuple[accelerators.GpuShares | None, int | None]:

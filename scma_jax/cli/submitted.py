@@ -14,12 +14,14 @@ from unittest import mock
 
 import submitit
 from submitit.core.utils import FailedJobError, FailedSubmissionError, UncompletedJobError
+from submitit.slurm.slurm import SlurmInfoWatcher
 
 from scma_jax.cli.console import say
 from scma_jax.errors import ScmaError
 
+_ENDED = re.compile("BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_ME|REVOKED|TIMEOUT")
 _CAUSES = {
-    "OUT_OF_MEMORY": "ran out of memory: raise hydra.launcher.mem_gb, or lower chunk_frames",
+    "OUT_OF_MEMORY": "ran out of memory: raise hydra.launcher.mem_gb or .mem_per_cpu, or lower chunk_frames",
     "TIMEOUT": "ran out of time: raise hydra.launcher.timeout_min",
     "CANCELLED": "was cancelled",
     "NODE_FAIL": "lost its node",
@@ -61,12 +63,20 @@ def watched(labels: list[str], lost: Callable[[int, str, str], Any], on_slurm: b
         return [SimpleNamespace(results=lambda index=index: [result_of(index)]) for index in range(len(jobs))]
 
     try:
-        with mock.patch.object(submitit.Executor, "map_array", submit_and_tell):
+        with (
+            mock.patch.object(submitit.Executor, "map_array", submit_and_tell),
+            mock.patch.object(SlurmInfoWatcher, "is_done", _has_ended),
+        ):
             yield
     except KeyboardInterrupt as interrupt:
         if on_slurm and jobs:
             interrupt.args = (f"the jobs go on, and `scancel {jobs[0].job_id.partition('_')[0]}` ends them",)
         raise
+
+
+def _has_ended(watcher: SlurmInfoWatcher, job_id: str, mode: str = "standard") -> bool:
+    """Submitit takes any state that it does not know for the end, such as SUSPENDED or CONFIGURING."""
+    return bool(_ENDED.match(watcher.get_state(job_id, mode).upper()))
 
 
 def _cause(state: str, log: Path) -> str:

@@ -267,6 +267,48 @@ def test_a_killed_step_is_told_by_its_log_and_ctrl_c_says_how_to_end_the_jobs(sc
     assert scma(*words)[::2] == (130, "scma: interrupted; the jobs go on, and `scancel 77` ends them\n")
 
 
+@pytest.mark.parametrize("pause", ["SUSPENDED", "CONFIGURING", "REQUEUE_HOLD"])
+def test_a_slurm_job_that_pauses_is_waited_for(scma, install, monkeypatch, pause):
+    slurm(install, ["FAILED", "FAILED"])
+    install(
+        "sacct",
+        f"""state={pause}; [ $(cat asked | wc -l) -ge 2 ] && state=CANCELLED; echo >> asked
+        echo 'JobID|State|NodeList'; echo "77_[0-1]|$state|node1" """,
+    )
+    monkeypatch.setattr("submitit.SlurmJob.watcher._delay_s", 0.1)
+    error = scma("ber", "-m", "launcher=slurm", "seed=0,1")[2]
+    assert (error.count("was cancelled"), pause in error) == (2, False)
+
+
+def test_a_job_that_ends_well_removes_the_error_that_was_left_for_it_meanwhile(scma, monkeypatch):
+    def run(config):
+        Path(config.out).mkdir(parents=True, exist_ok=True)
+        Path(config.out, "error.txt").write_text("Slurm job 77_0 left no result\n")
+
+    monkeypatch.setattr(ber, "run", run)
+    assert scma("ber", "-m", "seed=0,1", "out=o")[0] == 0
+    assert [list(folder.iterdir()) for folder in Path("o").glob("seed-*")] == [[], []]
+
+
+@pytest.mark.parametrize(
+    ("setting", "option"),
+    [
+        ("seed=0", "--mem=8GB"),
+        ("hydra.launcher.mem_gb=3", "--mem=3GB"),
+        ("hydra.launcher.mem_per_cpu=2G", "--mem-per-cpu=2G"),
+        ("hydra.launcher.mem_per_gpu=2G", "--mem-per-gpu=2G"),
+        ("+hydra.launcher.additional_parameters.mem-per-cpu=2G", "--mem-per-cpu=2G"),
+    ],
+)
+def test_sbatch_is_asked_for_memory_in_one_way(scma, install, setting, option):
+    slurm(install, ["FAILED", "FAILED"])
+    words = "ber", "-m", "launcher=slurm", "codebook=gam,chen", setting
+    scma(*words)
+    assert [word for word in Path("submitted.sh").read_text().split() if word.startswith("--mem")] == [option]
+    if "per" in setting:
+        assert "each set a job's memory" in scma(*words, "hydra.launcher.mem_gb=3")[2]
+
+
 def test_a_refusal_by_sbatch_is_no_traceback(scma, install):
     slurm(install, [])
     install("sbatch", "echo 'sbatch: error: invalid partition specified: gpus' >&2; exit 1")
