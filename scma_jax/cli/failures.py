@@ -23,18 +23,26 @@ def signal_of(interrupt: KeyboardInterrupt) -> signal.Signals:
     return signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT
 
 
+def exit_code(error: BaseException) -> int:
+    return 128 + signal_of(error) if isinstance(error, KeyboardInterrupt) else USER_ERROR
+
+
+def print_error(cause: str) -> None:
+    print(f"scma: error: {cause}", file=sys.stderr)
+
+
 def report_failure(error: BaseException) -> int:
     """Print the line and return the exit code. A fault in the program itself keeps its traceback."""
     if isinstance(error, KeyboardInterrupt):
         print(f"scma: interrupted{'; ' if error.args else ''}{error}", file=sys.stderr)
-        return 128 + signal_of(error)
+        return exit_code(error)
     if isinstance(error, BrokenPipeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return USER_ERROR
     cause = describe_failure(error)
     if cause is None or os.environ.get("SCMA_TRACEBACK"):
         raise error
-    print(f"scma: error: {cause}", file=sys.stderr)
+    print_error(cause)
     return USER_ERROR
 
 

@@ -22,6 +22,7 @@ from scma_jax.cli.runtime import prepare_process
 from scma_jax.errors import ScmaError
 from scma_jax.formats.files import write_atomically
 from scma_jax.simulate.devices import available_cores
+from scma_jax.simulate.hosts import agree
 
 
 class FailedJob(NamedTuple):
@@ -68,6 +69,7 @@ class Job:
                 self._run(composed, folder)
         except Exception as error:
             return record_failure(hydra, describe_failure(error) or f"{error!r}\n\n{traceback.format_exc()}")
+        (folder / ERROR_FILE).unlink(missing_ok=True)  # the command may have given the job up meanwhile
         return None
 
     def _run(self, composed: DictConfig, folder: Path) -> None:
@@ -84,6 +86,7 @@ class Job:
         with prepare_process(cores, getattr(config, "distributed", None)), console.warnings_as_lines():
             if gpu_request:
                 accelerators.require_gpu(gpu_request)
+            agree({"the command": self.command})
             importlib.import_module(f"scma_jax.cli.commands.{self.command}").run(config)
 
 

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import atexit
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import jax
-import platformdirs
 
 from scma_jax.cli.accelerators import own_gpu_numbers
+from scma_jax.cli.compilation_cache import cached_compilations
+from scma_jax.cli.failures import USER_ERROR, exit_code, print_error
 from scma_jax.cli.interrupts import repeat_lost_interrupts, terminate_like_ctrl_c
 from scma_jax.errors import ScmaError, check_range
-from scma_jax.simulate import use_cpu_cores
+from scma_jax.simulate import hosts, use_cpu_cores
 from scma_jax.simulate.devices import describe_devices
 from scma_jax.xla.host import keep_cpu_backend
 
@@ -32,13 +34,10 @@ def prepare_process(cores: int | None, distributed: DistributedConfig | None) ->
     # By default JAX takes three quarters of a GPU's memory, which leaves none for a second job.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     keep_cpu_backend()
-    if cores is not None:
-        use_cpu_cores(cores)
-        os.environ.setdefault("PJRT_NPROC", str(cores))  # the size of XLA's thread pools
-    _cache_compilations()
-    if distributed and (distributed.auto or distributed.coordinator) and not jax.distributed.is_initialized():
-        _join_hosts(distributed)
-    with terminate_like_ctrl_c(), repeat_lost_interrupts():
+    with _among_hosts(distributed), terminate_like_ctrl_c(), repeat_lost_interrupts(), cached_compilations():
+        if cores is not None:
+            use_cpu_cores(cores)
+            os.environ.setdefault("PJRT_NPROC", str(cores))  # the size of XLA's thread pools
         yield
 
 
@@ -49,16 +48,34 @@ def device_line() -> str:
     return f"device: {device['count']} {kind}{'s' * (device['count'] > 1)}{hosts}"
 
 
-def _cache_compilations() -> None:
-    if jax.config.values["jax_compilation_cache_dir"]:
+@contextmanager
+def _among_hosts(config: DistributedConfig | None) -> Iterator[None]:
+    if not config or not (config.auto or config.coordinator):
+        yield
         return
-    folder = Path(platformdirs.user_cache_dir("scma_jax"), "compiled")
-    # With a read-only home, the job merely compiles every time.
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    if not jax.distributed.is_initialized():
+        _join_hosts(config)
+    try:
+        with hosts.together(on_stuck=_give_up):
+            yield
+    except BaseException as error:
+        # Ahead of JAX's own handler, which would wait minutes for a host that is gone, and then abort.
+        atexit.register(_exit_now, exit_code(error))
+        raise
+
+
+def _give_up(cause: str) -> None:
+    """No exception reaches a thread that is compiling. The counts were saved before that began."""
+    print_error(cause)
+    _exit_now(USER_ERROR)
+
+
+def _exit_now(code: int) -> None:
+    hosts.sign_off()
+    with suppress(OSError, ValueError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(code)
 
 
 def _join_hosts(config: DistributedConfig) -> None:
@@ -70,6 +87,7 @@ def _join_hosts(config: DistributedConfig) -> None:
         raise ScmaError(f"distributed.coordinator must be host:port, but it is {config.coordinator}")
     # JAX listens on every interface unless told otherwise.
     bind_address = config.coordinator if host in ("localhost", "127.0.0.1", "[::1]") else None
+    jax.config.update("jax_enable_preemption_service", False)  # it would take SIGTERM from us
     try:
         jax.distributed.initialize(
             config.coordinator,

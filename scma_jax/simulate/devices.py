@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import os
 from typing import Any
 
 import jax
-import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh
 
 from scma_jax.errors import ScmaError, check_range
+from scma_jax.simulate.hosts import from_all_hosts
 
 DEVICE_AXIS = "devices"
 
@@ -52,16 +51,12 @@ def to_host(arrays: Any) -> Any:
     """Sharded arrays as whole NumPy arrays, on every host."""
     if jax.process_count() == 1:
         return jax.device_get(arrays)
+    # A host enters the collective only once all have their results, since it could not leave it again.
+    jax.block_until_ready(arrays)
+    from_all_hosts(None)
     return multihost_utils.process_allgather(arrays, tiled=True)
 
 
 def as_on_first_host(value: Any) -> Any:
     """Process 0's copy of a JSON value. Hosts that went by their own clocks would fall out of step."""
-    if jax.process_count() == 1:
-        return value
-    encoded = np.frombuffer(json.dumps(value).encode(), np.uint8)
-    # Padding to a power of two keeps the number of compiled shapes small.
-    length = int(multihost_utils.broadcast_one_to_all(np.int32(2 ** len(encoded).bit_length())))
-    padded = np.full(length, ord(" "), np.uint8)
-    padded[: len(encoded)] = encoded[:length]
-    return json.loads(np.asarray(multihost_utils.broadcast_one_to_all(padded), np.uint8).tobytes())
+    return from_all_hosts(value if jax.process_index() == 0 else None)[0]
