@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from scma_jax.coding.batches import checked_bits, checked_llrs, over_blocks
 from scma_jax.coding.belief_propagation import CERTAIN, BeliefPropagation
-from scma_jax.coding.check_rules import LLR_LIMIT, min_sum, sum_product
+from scma_jax.coding.check_nodes import LLR_LIMIT, min_sum, sum_product
 from scma_jax.coding.code import Decoded
 from scma_jax.coding.generator import multiply
 from scma_jax.coding.layers import Graph
@@ -26,6 +26,8 @@ from scma_jax.xla.rows import add_to_columns, take_columns
 MAX_ITERATIONS = 1000
 _BATCH_LLRS = 2**22
 _FINITE = 1e30
+_MIN_SUM_MEAN = LLR_LIMIT / 4
+"""Min-sum scales down a block with a larger mean |LLR|, which the limit would turn into hard decisions."""
 
 
 class Structure(NamedTuple):
@@ -40,10 +42,15 @@ class Structure(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Ldpc(ABC):
-    """`schedule` is `layered` or `flooding`, and `rule` is `sum_product` or `min_sum`.
+    """An LDPC code with its belief-propagation decoder.
 
-    `min_sum_scale` multiplies min-sum's replies. With `early_stop`, a block is finished after the first
-    iteration at which its decisions satisfy every check.
+    Args:
+        iterations: the most iterations that a block gets.
+        schedule: `layered` or `flooding`.
+        rule: the check-node update. `sum_product` needs true LLRs, and takes one above 64 for 64. `min_sum`
+            takes LLRs of any scale.
+        min_sum_scale: multiplies min-sum's check-to-variable messages.
+        early_stop: whether a block is finished after the first iteration at which it satisfies every check.
     """
 
     name: ClassVar[str]
@@ -74,12 +81,64 @@ class Ldpc(ABC):
         """Column j marks the information bits whose sum is sent bit j, 32 to a word."""
 
     def encode(self, bits: Int[ArrayLike, "*batch k"]) -> Int[Array, "*batch n"]:
-        """The codewords, as 0 and 1."""
+        """The codewords (..., n) of the information bits (..., k), both as 0 and 1."""
         return _encode(self, checked_bits(bits, len(self.structure.information)))
 
-    def decode(self, llrs: Float[ArrayLike, "*batch n"]) -> Decoded:
-        """Decode from the LLRs log P(0)/P(1) of the sent bits. A block's result depends on no other block."""
-        return _decode(self, checked_llrs(llrs, len(self.structure.sent)))
+    def decode(
+        self, llrs: Float[ArrayLike, "*batch n"], *, wanted: Bool[Array, "*batch"] | None = None
+    ) -> Decoded:
+        """Decode each block. A block's result depends on no other block.
+
+        Args:
+            llrs: log P(0)/P(1) of the sent bits, (..., n).
+            wanted: which blocks to decode, (...). The others take no iteration, and do not pass.
+
+        Returns:
+            The bits, the a-posteriori LLRs, whether each block passed its checks, and its iterations.
+
+        Example:
+            >>> from scma_jax import NrLdpc
+            >>> decoded = NrLdpc(20, 60).decode([-1.0] + [4.0] * 59)
+            >>> int(decoded.bits.sum()), bool(decoded.passed)
+            (0, True)
+        """
+        return self.resume(llrs, None, wanted=wanted)[0]
+
+    def resume(
+        self,
+        llrs: Float[ArrayLike, "*batch n"],
+        messages: Float[Array, "*batch messages"] | None,
+        *,
+        wanted: Bool[Array, "*batch"] | None = None,
+    ) -> tuple[Decoded, Any]:
+        """Go on decoding with new channel LLRs, from the check-to-variable messages of an earlier call.
+
+        Args:
+            llrs: log P(0)/P(1) of the sent bits, (..., n).
+            messages: from `initial_messages` or the last call. With None, none are kept.
+            wanted: as for `decode`.
+
+        Returns:
+            What `decode` does, and the messages for the next call.
+        """
+        self._check_decodable()
+        llrs = checked_llrs(llrs, len(self.structure.sent))
+        if wanted is not None and jnp.shape(wanted) != llrs.shape[:-1]:
+            raise ScmaError(f"wanted must have the shape {llrs.shape[:-1]}, but it has {jnp.shape(wanted)}")
+        decoded, messages = _decode(self, llrs, wanted, messages)
+        decoded = self._to_payload(decoded)
+        return decoded if wanted is None else decoded._replace(passed=wanted & decoded.passed), messages
+
+    def initial_messages(self, batch: tuple[int, ...]) -> Float[Array, "*batch messages"]:
+        """The messages from which `resume` starts, for blocks of this batch shape: all 0."""
+        return jnp.zeros((*batch, self.structure.graph.bits + _propagation(self).messages), jnp.float32)
+
+    def _check_decodable(self) -> None:  # noqa: B027 (most codes always are)
+        """Refuse to decode if too few bits are sent."""
+
+    def _to_payload(self, decoded: Decoded) -> Decoded:
+        """Check and remove whatever the information bits hold besides the payload, such as a CRC."""
+        return decoded
 
     def settings(self) -> dict[str, Any]:
         """What identifies the code and its decoder in a stored run."""
@@ -121,18 +180,48 @@ def _encode(code: Ldpc, bits: Array) -> Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def _decode(code: Ldpc, llrs: Array) -> Decoded:
-    return over_blocks(partial(_decode_blocks, code), llrs.astype(jnp.float32))
+def _decode(
+    code: Ldpc, llrs: Array, wanted: Array | None = None, messages: Array | None = None
+) -> tuple[Decoded, Array | None]:
+    wanted = None if wanted is None else jnp.asarray(wanted, bool)
+    return over_blocks(partial(_decode_blocks, code), llrs.astype(jnp.float32), wanted, messages)
 
 
-def _decode_blocks(code: Ldpc, llrs: Float[Array, "blocks n"]) -> Decoded:
-    graph, information, sent, zeros = code.structure
+def _propagation(code: Ldpc) -> BeliefPropagation:
     rule = sum_product if code.rule == "sum_product" else partial(min_sum, scale=float(code.min_sum_scale))
-    propagate = BeliefPropagation(graph, rule, code.schedule == "layered", code.iterations, code.early_stop)
+    layered = code.schedule == "layered"
+    return BeliefPropagation(code.structure.graph, rule, layered, code.iterations, code.early_stop)
 
+
+def _decode_blocks(
+    code: Ldpc, llrs: Float[Array, "blocks n"], wanted: Array | None = None, messages: Array | None = None
+) -> tuple[Decoded, Array | None]:
+    """`messages` are each bit's sum of check-to-variable messages, and then the messages themselves."""
+    graph, information, sent, zeros = code.structure
     received = add_to_columns(jnp.clip(llrs, -_FINITE, _FINITE), sent, graph.bits)
-    clipped = jnp.clip(received, -LLR_LIMIT, LLR_LIMIT)
-    totals = propagate(jnp.where(np.isin(np.arange(graph.bits), zeros), CERTAIN, clipped))
-    decided = (take_columns(totals, information) < 0).astype(jnp.int32)
+    unit = _min_sum_unit(llrs) if code.rule == "min_sum" else 1.0
+    clipped = jnp.clip(received / unit, -LLR_LIMIT, LLR_LIMIT)
+    channel = jnp.where(np.isin(np.arange(graph.bits), zeros), CERTAIN, clipped)
+
+    if messages is None:
+        (posteriors, passed, iterations), _ = _propagation(code)(channel, wanted)
+    else:
+        sums, messages = jnp.split(messages / unit, [graph.bits], axis=1)
+        (posteriors, passed, iterations), messages = _propagation(code)(channel + sums, wanted, messages)
+        messages = jnp.concatenate([posteriors - channel, messages], axis=1) * unit
+
+    decided = (take_columns(posteriors, information) < 0).astype(jnp.int32)
     # What clipping took is given back, so that the output less the input is all extrinsic.
-    return Decoded(decided, take_columns(totals + (received - clipped), sent))
+    output = take_columns(posteriors * unit + (received - clipped * unit), sent)
+    return Decoded(decided, output, passed, iterations), messages
+
+
+def _min_sum_unit(llrs: Float[Array, "blocks n"]) -> Float[Array, "blocks 1"]:
+    """The power of two by which a block's LLRs are divided. That changes no digit, and min-sum is linear.
+
+    Infinite LLRs mark known bits, and say nothing of the others' scale.
+    """
+    sizes = jnp.abs(llrs)
+    mean = jnp.mean(jnp.where(sizes < _FINITE, sizes, 0), axis=1, keepdims=True)
+    # To a mean of 2 to 4, as true LLRs have where a code begins to work.
+    return jnp.where(mean > _MIN_SUM_MEAN, jnp.ldexp(jnp.float32(1), jnp.frexp(mean / 4)[1]), 1)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Int, UInt32
 from scipy.sparse import csr_array
 
 from scma_jax.coding.batches import checked_bits
@@ -136,11 +136,6 @@ class NrLdpc(Ldpc):
     def encode(self, bits: Int[ArrayLike, "*batch k"]) -> Int[Array, "*batch n"]:
         """The codewords of the payloads `bits`, (..., k), as 0 and 1, (..., n)."""
         return super().encode(self._crc.attach(checked_bits(bits, self.k)) if self.crc else bits)
-
-    def decode(self, llrs: Float[ArrayLike, "*batch n"]) -> Decoded:
-        """Decode from the LLRs log P(0)/P(1) of the sent bits, (..., n), to the payloads."""
-        self._check_decodable()
-        return self._to_payload(super().decode(llrs))
 
     def _to_payload(self, decoded: Decoded) -> Decoded:
         if not self.crc:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
@@ -16,8 +17,26 @@ _FOUR_VECTORS = 64
 _MOST_CPU_LANES = 80
 """LLVM unrolls a gather of shorter rows and then leaves it scalar, which is 3 to 5 times slower."""
 
-Step = Callable[[Array, Any, Array], tuple[Array, Any, Array]]
-"""From (values, memory, fresh) to (values, memory, finished). A fresh lane must ignore its memory."""
+
+class Progress(NamedTuple):
+    """What one step leaves in each lane."""
+
+    values: Float[Array, "rows lanes"]
+    memory: Any
+    finished: Bool[Array, " lanes"]
+    passed: Bool[Array, " lanes"]
+
+
+class Outcome(NamedTuple):
+    """Each item after its last step. One that was not wanted is unchanged, and took no step."""
+
+    values: Float[Array, "items rows"]
+    passed: Bool[Array, " items"]
+    steps: Int[Array, " items"]
+
+
+Step = Callable[[Array, Any, Array], Progress]
+"""Takes the values, the memory, and each lane's steps so far. A lane with none must ignore its memory."""
 
 
 def cpu_lanes(values_per_lane: int) -> int:
@@ -27,17 +46,28 @@ def cpu_lanes(values_per_lane: int) -> int:
 
 
 def in_lockstep(
-    items: Float[Array, "items rows"], step: Step, memory_for: Callable[[int], Any], most_steps: int
-) -> Float[Array, "items rows"]:
+    items: Float[Array, "items rows"],
+    wanted: Bool[Array, " items"] | None,
+    step: Step,
+    memory_for: Callable[[int], Any],
+    most_steps: int,
+) -> Outcome:
     """Give each item a lane, and go on until the last has finished. This suits an accelerator."""
 
-    def advance(state: tuple[Array, Any, Array, Array]) -> tuple[Array, Any, Array, Array]:
-        before, memory, done, steps = state
-        values, memory, finished = step(before, memory, jnp.zeros_like(done))
-        return jnp.where(done, before, values), memory, done | finished, steps + 1
+    def advance(state: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
+        (values, memory, done, passed), steps, turn = state
+        new = step(values, memory, jnp.full_like(steps, turn))
+        values, passed = jnp.where(done, values, new.values), jnp.where(done, passed, new.passed)
+        return Progress(values, new.memory, done | new.finished, passed), steps + ~done, turn + 1
 
-    start = items.T, memory_for(len(items)), jnp.zeros(len(items), bool), jnp.int32(0)
-    return lax.while_loop(lambda state: (state[3] < most_steps) & ~state[2].all(), advance, start)[0].T
+    none = jnp.zeros(len(items), bool)
+    first = Progress(items.T, memory_for(len(items)), none if wanted is None else ~wanted, none)
+    last, steps, _ = lax.while_loop(
+        lambda state: (state[2] < most_steps) & ~state[0].finished.all(),
+        advance,
+        (first, none.astype(jnp.int32), jnp.int32(0)),
+    )
+    return Outcome(last.values.T, last.passed, steps)
 
 
 class _Lanes(NamedTuple):
@@ -46,44 +76,57 @@ class _Lanes(NamedTuple):
     values: Float[Array, "rows lanes"]
     held: Int[Array, " lanes"]
     """The item in each lane. A number past the last marks an idle lane."""
-    finished: Bool[Array, " lanes"]
-    waiting: Int[Array, ""]
+    steps: Int[Array, " lanes"]
+    entered: Int[Array, ""]
 
 
 def with_refill(
     items: Float[Array, "items rows"],
+    wanted: Bool[Array, " items"] | None,
     step: Step,
     memory_for: Callable[[int], Any],
     most_steps: int,
     width: int,
-) -> Float[Array, "items rows"]:
+) -> Outcome:
     """Hand a finished item's lane to the next item at once, so that a slow item holds up no other."""
     count = len(items)
-
-    def swap(lanes: _Lanes) -> _Lanes:
-        lane = jnp.argmax(lanes.finished)
-        result = lax.dynamic_index_in_dim(lanes.values, lane, 1, keepdims=False)
-        items = lax.dynamic_update_index_in_dim(lanes.items, result, lanes.held[lane], 0)
-        # Past the last item the index is clamped, and the idle lane's values are never used.
-        entering = lax.dynamic_index_in_dim(items, lanes.waiting, 0, keepdims=False)
-        here = jnp.arange(width) == lane
-        return _Lanes(
-            items,
-            lax.dynamic_update_index_in_dim(lanes.values, entering, lane, 1),
-            jnp.where(here, lanes.waiting, lanes.held),
-            lanes.finished & ~here,
-            lanes.waiting + 1,
-        )
+    wanted = jnp.ones(count, bool) if wanted is None else wanted
+    queue = jnp.flatnonzero(wanted, size=count + width, fill_value=count).astype(jnp.int32)
+    earlier = np.tri(width, k=-1, dtype=np.int32)
 
     def advance(state: tuple[_Lanes, Any, Array]) -> tuple[_Lanes, Any, Array]:
-        lanes, memory, steps = state
-        values, memory, finished = step(lanes.values, memory, steps == 0)
-        finished = (finished | (steps + 1 >= most_steps)) & (lanes.held < count)
-        lanes = lanes._replace(values=values, finished=finished)
-        lanes = lax.while_loop(lambda lanes: lanes.finished.any(), swap, lanes)
-        return lanes, memory, jnp.where(finished, 0, steps + 1)
+        (items, values, held, steps, entered), memory, tally = state
+        values, memory, finished, passed = step(values, memory, steps)
+        tally = tally.at[held].set(2 * (steps + 1) + passed, mode="drop")
+        finished = ((finished | (steps + 1 >= most_steps)) & (held < count)).astype(jnp.int32)
+        # All that can be is worked out before the loop, where each small operation costs as much as a copy.
+        ranks = jnp.sum(earlier * finished, axis=1, dtype=jnp.int32)
+        successors = jnp.where(finished, queue[entered + ranks], held)
+        lanes = jnp.sum(ranks + finished <= np.arange(width)[:, None], axis=1, dtype=jnp.int32)
 
-    held = jnp.arange(width, dtype=jnp.int32)
-    first = _Lanes(items, items[jnp.minimum(held, count - 1)].T, held, held < 0, jnp.int32(width))
-    start = first, memory_for(width), jnp.zeros_like(held)
-    return lax.while_loop(lambda state: state[0].waiting < count + width, advance, start)[0].items
+        def swap(turn: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
+            items, values = both
+            lane = _at(lanes, turn)
+            items = _with(items, _at(held, lane), _at(values, lane, 1))
+            # Past the last item the index is clamped, and the idle lane's values are never used.
+            return items, _with(values, lane, _at(items, _at(successors, lane)), 1)
+
+        leaving = finished.sum(dtype=jnp.int32)
+        items, values = lax.fori_loop(jnp.int32(0), leaving, swap, (items, values))
+        steps = jnp.where(finished | (successors == count), 0, steps + 1)
+        return _Lanes(items, values, successors, steps, entered + leaving), memory, tally
+
+    held = queue[:width]
+    first = _Lanes(items, items[jnp.minimum(held, count - 1)].T, held, jnp.zeros_like(held), jnp.int32(width))
+    start = first, memory_for(width), jnp.zeros(count, jnp.int32)
+    end = wanted.sum(dtype=jnp.int32) + width
+    last, _, tally = lax.while_loop(lambda state: state[0].entered < end, advance, start)
+    return Outcome(last.items, tally % 2 == 1, tally // 2)
+
+
+def _at(values: Array, index: Array, axis: int = 0) -> Array:
+    return lax.dynamic_index_in_dim(values, index, axis, keepdims=False, allow_negative_indices=False)
+
+
+def _with(values: Array, index: Array, part: Array, axis: int = 0) -> Array:
+    return lax.dynamic_update_index_in_dim(values, part, index, axis, allow_negative_indices=False)

@@ -9,7 +9,7 @@ from plain_ldpc import bpsk_llrs, random_matrix
 
 import scma_jax.coding
 from scma_jax.coding import AlistLdpc, NrLdpc, belief_propagation
-from scma_jax.coding.check_rules import sum_product
+from scma_jax.coding.check_nodes import sum_product
 from scma_jax.coding.ldpc import _decode, _decode_blocks
 from scma_jax.errors import ScmaError
 from scma_jax.xla import lanes
@@ -32,7 +32,7 @@ def checks_in_order(code):
     return [first - first % lifting + (first + z) % lifting for first in firsts for z in range(lifting)]
 
 
-def plain_totals(code, llrs):
+def plain_posteriors(code, llrs):
     graph, _, sent, zeros = code.structure
     received = np.zeros((len(llrs), graph.bits))
     received[:, sent], received[:, zeros] = llrs, 1e9
@@ -52,9 +52,12 @@ def test_any_matrix_decodes_as_in_float64(schedule, rule):
     code = AlistLdpc(MATRIX, iterations=4, schedule=schedule, rule=rule, early_stop=False)
     assert sorted(map(list, checks_in_order(code))) == sorted(list(np.flatnonzero(row)) for row in MATRIX)
     _, llrs = noisy(code, 100)
-    expected, decoded = plain_totals(code, llrs)[-1], code.decode(llrs)
+    expected, decoded = plain_posteriors(code, llrs)[-1], code.decode(llrs)
     np.testing.assert_allclose(decoded.llrs, expected, atol=2e-3)
     np.testing.assert_array_equal(decoded.bits, expected[:, code.information] < 0)
+    np.testing.assert_array_equal(decoded.passed, ~((expected < 0) @ MATRIX.T % 2).any(axis=1))
+    assert 0 < decoded.passed.sum() < 100
+    assert (decoded.iterations == 4).all()
 
 
 def test_the_5g_decoder_equals_float64_flooding_on_the_standards_whole_matrix():
@@ -76,12 +79,14 @@ def test_the_5g_decoder_equals_float64_flooding_on_the_standards_whole_matrix():
 
 def test_a_block_stops_at_its_first_zero_syndrome():
     _, llrs = noisy(SMALL, 200)
-    history = plain_totals(SMALL, llrs)
+    history = plain_posteriors(SMALL, llrs)
     odd = np.array([(history[..., bits] < 0).sum(axis=-1) % 2 for bits in checks_in_order(SMALL)]).any(axis=0)
     stops = np.where(odd.all(axis=0), 19, odd.argmin(axis=0))
     assert {1, 2, 3, 4, 19} <= set(stops)
     distances = np.abs(history[..., SMALL.structure.sent] - np.asarray(SMALL.decode(llrs).llrs)).max(axis=2)
     np.testing.assert_array_equal(distances.argmin(axis=0), stops)
+    np.testing.assert_array_equal(SMALL.decode(llrs).iterations, stops + 1)
+    np.testing.assert_array_equal(SMALL.decode(llrs).passed, ~odd.all(axis=0))
     # A block that wanders for long amplifies the rounding.
     assert distances.min(axis=0)[stops < 8].max() < 5e-3
 
@@ -93,7 +98,7 @@ def test_a_block_does_not_depend_on_its_neighbours_or_on_vmap():
     np.testing.assert_array_equal(SMALL.decode(llrs[order]).llrs, whole.llrs[order])
     poisoned = llrs.copy()
     poisoned[:100] = np.nan
-    np.testing.assert_array_equal(_decode(SMALL, poisoned).llrs[100:], whole.llrs[100:])
+    np.testing.assert_array_equal(_decode(SMALL, poisoned)[0].llrs[100:], whole.llrs[100:])
     few = jax.jit(jax.vmap(jax.vmap(SMALL.decode), in_axes=1))(llrs[:6].reshape(2, 3, -1))
     np.testing.assert_array_equal(few.llrs.swapaxes(0, 1).reshape(6, -1), whole.llrs[:6])
     np.testing.assert_array_equal(few.bits.swapaxes(0, 1).reshape(6, -1), whole.bits[:6])
@@ -109,10 +114,35 @@ def test_the_accelerators_program_gives_the_same_result(monkeypatch):
     monkeypatch.setattr(
         belief_propagation, "in_lockstep", lambda *all: taken.append(1) or lanes.in_lockstep(*all)
     )
-    decoded = jax.jit(lambda llrs: _decode_blocks(SMALL, llrs))(llrs)
+    decoded = jax.jit(lambda llrs: _decode_blocks(SMALL, llrs)[0])(llrs)
     assert taken
     assert np.quantile(np.abs(decoded.llrs - expected.llrs).max(axis=1), 0.9) < 1e-3
+    for field in ("bits", "passed", "iterations"):
+        np.testing.assert_array_equal(getattr(decoded, field), getattr(expected, field))
+
+
+def test_only_the_wanted_blocks_are_decoded():
+    _, llrs = noisy(SMALL, 200)
+    whole = SMALL.decode(llrs)
+    for share in (0, 0.02, 0.6, 1):
+        wanted = np.random.default_rng(0).random(200) < share
+        some = SMALL.decode(llrs, wanted=wanted)
+        np.testing.assert_array_equal(some.llrs[wanted], whole.llrs[wanted])
+        np.testing.assert_array_equal(some.iterations, whole.iterations * wanted)
+        np.testing.assert_array_equal(some.passed, whole.passed & wanted)
+    with pytest.raises(ScmaError, match=r"wanted must have the shape \(200,\)"):
+        SMALL.decode(llrs, wanted=wanted[:5])
+
+
+@pytest.mark.parametrize("scale", [30, 1e3, 1e8, 1e25])
+def test_min_sum_decodes_llrs_of_any_scale(scale):
+    code = AlistLdpc(MATRIX, iterations=4, rule="min_sum", early_stop=False)
+    _, llrs = noisy(code, 100)
+    expected, decoded = code.decode(llrs), code.decode(np.float32(scale) * llrs)
     np.testing.assert_array_equal(decoded.bits, expected.bits)
+    unsaturated = np.abs(expected.llrs).max(axis=1) < 50
+    assert unsaturated.sum() > 20
+    np.testing.assert_allclose(decoded.llrs[unsaturated] / scale, expected.llrs[unsaturated], atol=1e-3)
 
 
 def test_llrs_of_zero_and_of_any_size_stay_finite():

@@ -1,4 +1,4 @@
-"""A check's reply to each of its bits, from the LLRs that its other bits send."""
+"""Check-node updates: a check's message to each of its bits, from the messages that its other bits send."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ def sum_product(incoming: Messages) -> Messages:
     """2·atanh Π tanh(LLR/2) over the other bits, in a form that float32 keeps exact for large LLRs too.
 
     With the odds a = e^−|LLR| that a bit is wrong, two bits combine to a ⊕ b = (a + b)/(1 + ab), and ⊖ undoes
-    that. The reply to a bit is (weakest ⊖ own) ⊕ rest, where `rest` combines all bits but the weakest.
-    Taking a bit out of the whole check instead would cancel every digit of a reply above 17.
+    that. The message to a bit is (weakest ⊖ own) ⊕ rest, where `rest` combines all bits but the weakest.
+    Taking a bit out of the whole check instead would cancel every digit of a message above 17.
     """
     signed_odds = signed_exp_of_minus(incoming, LLR_LIMIT)
     each = slices(signed_odds, 0)
