@@ -24,11 +24,15 @@ _LEAST_PROBABILITY = 2.0**-120
 _HEADROOM_BITS = 60
 """Likelihoods are scaled by 2^60, so float32 holds them down to e^−128. The sent codewords score
 e^(−|n|²/N0), far above that, which saves the pass over the table that would look for its peak."""
+LEAST_EVIDENCE = 2.0**_HEADROOM_BITS * math.exp(-30)
+"""A resource whose likelihood, averaged over what is believed, falls below e^−30 may have lost what matters:
+products vanish at e^−87. Noise alone goes that far once in 1e13 frames."""
 
 
 class Algebra(NamedTuple):
     """A semiring, with the conversions that a detector needs. Those hold up to a constant factor."""
 
+    zero: float
     one: float
     times: Callable[[Array, Array], Array]
     total: Callable[[Sequence[Array]], Array]
@@ -69,6 +73,6 @@ def _floored_log(probabilities: Array) -> Array:
     return jnp.log(probabilities + _LEAST_PROBABILITY)
 
 
-PROBABILITY = Algebra(1.0, jnp.multiply, _sum, _to_unit_sum, _scaled_exp, _floored_log)
-LOG = Algebra(0.0, jnp.add, _log_sum, _to_zero_peak, jnp.asarray, jnp.asarray)
+PROBABILITY = Algebra(0.0, 1.0, jnp.multiply, _sum, _to_unit_sum, _scaled_exp, _floored_log)
+LOG = Algebra(LOG_OF_ZERO, 0.0, jnp.add, _log_sum, _to_zero_peak, jnp.asarray, jnp.asarray)
 MAX_LOG = LOG._replace(total=_max)

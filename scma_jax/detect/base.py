@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from scma_jax.codebook import Codebook
+from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.detect.algebra import LOG, Algebra
 from scma_jax.errors import ScmaError, check_range
 from scma_jax.link import ChannelModel
@@ -16,13 +17,37 @@ from scma_jax.xla.chunks import chunk_frames_for
 
 MAX_TABLE_ENTRIES = 2**22
 """Limit on Σ_k M^d_f, the likelihoods that message passing holds for one frame."""
-MAX_ITERATIONS = 1000
 
 PerCodeword = Float[Array, "J M frames"]
+PerBit = Float[Array, "J bits frames"]
 
 
-def table_entries(codebook: Codebook) -> int:
-    return sum(codebook.size ** len(users) for users in codebook.graph.users_of)
+class SoftOutput(NamedTuple):
+    """What a detector hands to a decoder."""
+
+    llrs: PerBit
+    """Extrinsic, as log P(0)/P(1)."""
+    iterations: Int[Array, " frames"] | None = None
+    """How many each frame used, if the detector iterates."""
+    messages: Any = None
+    """The last messages, if the detector was given some to go on from."""
+
+
+def table_entries(graph: FactorGraph, points: int) -> int:
+    return sum(points ** len(users) for users in graph.users_of)
+
+
+def checked_table_entries(codebook: Codebook, points: int) -> int:
+    """The entries of all tables, where each user has so many distinct points on a resource."""
+    entries = table_entries(codebook.graph, points)
+    if entries > MAX_TABLE_ENTRIES:
+        size, base = (f"M={points}", "M") if points == codebook.size else (f"P={points} distinct points", "P")
+        raise ScmaError(
+            f"{size} with {codebook.graph.max_resource_degree} users on a resource is too large: "
+            f"{base}^df summed over the resources may be at most {MAX_TABLE_ENTRIES:,}; "
+            f"lower {base} or df, or use detector=epa"
+        )
+    return entries
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,12 +73,32 @@ class Detector(ABC):
         return 20.0
 
     @abstractmethod
-    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
+    def beliefs(
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
+    ) -> PerCodeword:
         """Each user's posterior up to a factor, given an observation whose N0 is already scaled."""
 
-    def log_extrinsics(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword) -> PerCodeword:
+    def log_extrinsics(
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword
+    ) -> PerCodeword:
         """The logarithm of each user's belief without its own prior, up to a constant."""
-        return self.algebra.to_log(self.beliefs(codebook, seen, log_priors)) - log_priors
+        return self.algebra.to_log(self.beliefs(codebook, observation, log_priors)) - log_priors
+
+    def counted_beliefs(
+        self, codebook: Codebook, observation: Observation
+    ) -> tuple[PerCodeword, Int[Array, " frames"] | None]:
+        """The beliefs without priors, and the iterations that each frame used, if the detector iterates."""
+        return self.beliefs(codebook, observation, None), None
+
+    def initial_messages(self, codebook: Codebook, observation: Observation) -> Any:
+        """The messages before the first iteration, with the frames on the last axis of every array."""
+        raise ScmaError(
+            "this detector has no messages to keep between passes: use mpa, maxlog, epa, or receiver=turbo"
+        )
+
+    def for_codebook(self, codebook: Codebook) -> Self:
+        """The detector made for these very codewords, whose coinciding points it may exploit."""
+        return self
 
     def for_decoder(self) -> Detector:
         """The detector without the shortcuts that only hard decisions can afford."""
@@ -65,14 +110,7 @@ class Detector(ABC):
 
     def entries_per_frame(self, codebook: Codebook) -> int:
         """How many numbers the detector holds for a frame. Refuses a codebook that is past its limit."""
-        entries = table_entries(codebook)
-        if entries > MAX_TABLE_ENTRIES:
-            raise ScmaError(
-                f"M={codebook.size} with {codebook.graph.max_resource_degree} users on a resource is too "
-                f"large: M^df summed over the resources may be at most {MAX_TABLE_ENTRIES:,}; "
-                "lower M or df, or use detector=epa"
-            )
-        return entries
+        return checked_table_entries(codebook, codebook.size)
 
     def tile_frames(self, codebook: Codebook, platform: str, antennas: int = 1) -> int:
         """How many frames' tables and gains suit the device's cache or memory."""
@@ -82,12 +120,3 @@ class Detector(ABC):
     def chunk_frames(self, codebook: Codebook, platform: str, antennas: int = 1) -> int:
         """How many frames `beliefs` should be given at once."""
         return self.tile_frames(codebook, platform, antennas)
-
-
-@dataclass(frozen=True, kw_only=True)
-class IterativeDetector(Detector):
-    iterations: int = 10
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_range("iterations", self.iterations, 1, MAX_ITERATIONS, whole=True)

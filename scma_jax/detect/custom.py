@@ -41,30 +41,36 @@ class CustomDetector(Detector):
 
     def entries_per_frame(self, codebook: Codebook) -> int:
         """The MPA's, as a guess. The function may need far fewer, so no codebook is refused."""
-        return min(table_entries(codebook), MAX_TABLE_ENTRIES)
+        return min(table_entries(codebook.graph, codebook.size), MAX_TABLE_ENTRIES)
 
-    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
+    def beliefs(
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
+    ) -> PerCodeword:
         """NaN for a user whose output cannot be normalised: it holds NaN or +∞, or nothing but −∞."""
-        logs = jnp.moveaxis(self._call(codebook, seen, log_priors), 0, -1)
+        logs = jnp.moveaxis(self._call(codebook, observation, log_priors), 0, -1)
         usable = reduce(jnp.logical_and, slices(logs < jnp.inf, 1))
         usable &= reduce(jnp.logical_or, slices(logs > -jnp.inf, 1))
         return jnp.where(usable[:, None], jnp.maximum(logs, LOG_OF_ZERO), jnp.nan)
 
-    def _call(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> Array:
-        y = jnp.moveaxis(seen.y, -1, 0)
-        h = None if seen.gains is None else jnp.moveaxis(seen.gains, -1, 0)
-        if h is not None and seen.uplink:
+    def _call(self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None) -> Array:
+        y = jnp.moveaxis(observation.y, -1, 0)
+        h = None if observation.gains is None else jnp.moveaxis(observation.gains, -1, 0)
+        if h is not None and observation.uplink:
             h = gains_by_user(codebook.graph, h)
-        n0 = seen.n0.reshape(()) if seen.n0.size == 1 else jnp.expand_dims(seen.n0.T, range(1, y.ndim - 1))
-        output = self.log_posteriors(codebook, y, h, n0, **self._keywords(codebook, seen, log_priors))
-        _check_type(output, codebook, seen)
+        n0 = (
+            observation.n0.reshape(())
+            if observation.n0.size == 1
+            else jnp.expand_dims(observation.n0.T, range(1, y.ndim - 1))
+        )
+        output = self.log_posteriors(codebook, y, h, n0, **self._keywords(codebook, observation, log_priors))
+        _check_type(output, codebook, observation)
         return jnp.asarray(output, jnp.promote_types(output.dtype, jnp.float32))
 
     def _keywords(
-        self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
     ) -> dict[str, Any]:
         taken = _parameters(self.log_posteriors)
-        keywords: dict[str, Any] = {"antennas": seen.antennas} if "antennas" in taken else {}
+        keywords: dict[str, Any] = {"antennas": observation.antennas} if "antennas" in taken else {}
         if log_priors is not None:
             if "prior_llrs" not in taken:
                 raise ScmaError(
@@ -73,7 +79,7 @@ class CustomDetector(Detector):
                 )
             keywords["prior_llrs"] = jnp.moveaxis(bit_llrs(LOG, log_priors), -1, 0)
         elif "prior_llrs" in taken and taken["prior_llrs"].default is inspect.Parameter.empty:
-            keywords["prior_llrs"] = jnp.zeros((seen.frames, codebook.users, codebook.bits_per_symbol))
+            keywords["prior_llrs"] = jnp.zeros((observation.frames, codebook.users, codebook.bits_per_symbol))
         return keywords
 
 
@@ -84,8 +90,8 @@ def _parameters(function: Callable[..., Array]) -> Mapping[str, inspect.Paramete
         return {}
 
 
-def _check_type(output: object, codebook: Codebook, seen: Observation) -> None:
-    shape = (seen.frames, codebook.users, codebook.size)
+def _check_type(output: object, codebook: Codebook, observation: Observation) -> None:
+    shape = (observation.frames, codebook.users, codebook.size)
     wanted = f"a custom detector must return log posteriors of shape (frames, J, M) = {shape}"
     if not isinstance(output, jax.Array | np.ndarray):
         hint = ": return its .log_posteriors" if hasattr(output, "log_posteriors") else ""
@@ -93,7 +99,11 @@ def _check_type(output: object, codebook: Codebook, seen: Observation) -> None:
     if output.shape != shape:
         hint = {
             (*shape[:2], codebook.bits_per_symbol): ", which is the shape of LLRs",
-            (seen.frames, seen.antennas, *shape[1:]): ": combine the antennas, as mpa(..., antennas=A) does",
+            (
+                observation.frames,
+                observation.antennas,
+                *shape[1:],
+            ): ": combine the antennas, as mpa(..., antennas=A) does",
         }.get(output.shape, "")
         raise ScmaError(f"{wanted}, but it returned shape {output.shape}{hint}")
     if jnp.iscomplexobj(output):

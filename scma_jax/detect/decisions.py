@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from scma_jax.detect.algebra import Algebra
+from scma_jax.detect.algebra import LOG, PROBABILITY, Algebra
 from scma_jax.link import bit_labels
 from scma_jax.xla.arrays import slices
+from scma_jax.xla.fast_exp import exp2
+from scma_jax.xla.fusion import computed_once
+
+_MOST_BITS_AS_PROBABILITIES = 4
+"""With more, the product of the other bits' priors could underflow."""
 
 
 def bit_beliefs(algebra: Algebra, beliefs: Float[Array, "J M frames"]) -> list[tuple[Array, Array]]:
@@ -39,14 +46,29 @@ def codeword_log_priors(llrs: Float[Array, "J bits frames"]) -> Float[Array, "J 
 
 
 def extrinsic_bit_llrs(
-    algebra: Algebra, log_extrinsics: Float[Array, "J M frames"], prior_llrs: Float[Array, "J bits frames"]
+    algebra: Algebra, extrinsics: Float[Array, "J M frames"], prior_llrs: Float[Array, "J bits frames"]
 ) -> Float[Array, "J bits frames"]:
-    """Each bit's LLR given the priors of its codeword's other bits, in a logarithmic algebra."""
-    priors, llrs = _bit_log_priors(prior_llrs), []
-    for bit in range(len(priors)):
-        zero, one = bit_beliefs(algebra, sum(priors[:bit] + priors[bit + 1 :], log_extrinsics))[bit]
-        llrs.append(zero - one)
-    return jnp.stack(llrs, axis=1)
+    """Each bit's LLR given the priors of its codeword's other bits."""
+    if algebra is PROBABILITY and prior_llrs.shape[1] > _MOST_BITS_AS_PROBABILITIES:
+        return extrinsic_bit_llrs(LOG, computed_once(algebra.to_log(extrinsics)), prior_llrs)
+    chances = jnp.minimum(jnp.stack([prior_llrs, -prior_llrs], axis=2), 0)
+    if algebra is PROBABILITY:
+        chances = computed_once(exp2(chances * math.log2(math.e)))
+    labels, per_codeword, totals = bit_labels(extrinsics.shape[1]), slices(extrinsics, 1), []
+    for bit in range(labels.shape[1]):
+        # Sums out the other bits one by one, from the last, whose values lie next to each other.
+        terms = per_codeword
+        for other in reversed(range(labels.shape[1])):
+            if other != bit:
+                zero, one = slices(chances[:, other], 1)
+                step = 1 if other > bit else 2
+                terms = [
+                    algebra.total([algebra.times(terms[m], zero), algebra.times(terms[m + step], one)])
+                    for m in range(len(terms))
+                    if not m & step
+                ]
+        totals.append(terms)
+    return jnp.stack([algebra.to_log(zero) - algebra.to_log(one) for zero, one in totals], axis=1)
 
 
 def decide_bits(algebra: Algebra, beliefs: Float[Array, "J M frames"]) -> Int[Array, "J frames"]:

@@ -38,19 +38,23 @@ class MaximumLikelihood(Detector):
             )
         return max(hypotheses, super().entries_per_frame(codebook))
 
-    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
-        return with_priors(LOG, self.log_extrinsics(codebook, seen, log_priors), log_priors)
+    def beliefs(
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
+    ) -> PerCodeword:
+        return with_priors(LOG, self.log_extrinsics(codebook, observation, log_priors), log_priors)
 
     def log_extrinsics(
-        self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
     ) -> PerCodeword:
         users = range(codebook.users)
         joint = sum(
             jnp.expand_dims(table, [j for j in users if j not in present])
             for group in layout_of(codebook.graph).groups
-            for table, present in zip(log_likelihoods(codebook, seen, group), group.users.T, strict=True)
+            for table, present in zip(
+                log_likelihoods(codebook, observation, group), group.users.T, strict=True
+            )
         )
         if log_priors is None:
-            log_priors = jnp.zeros((codebook.users, codebook.size, 1), seen.y.real.dtype)
+            log_priors = jnp.zeros((codebook.users, codebook.size, 1), observation.y.real.dtype)
         # The whole system is one resource that every user occupies.
         return jnp.concatenate(extrinsic_marginals(LOG, jnp.asarray(joint)[None], list(log_priors[:, None])))

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +19,14 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from scma_jax.codebook import Codebook
-from scma_jax.detect.algebra import LOG, LOG_OF_ZERO
-from scma_jax.detect.base import IterativeDetector, PerCodeword
+from scma_jax.detect.algebra import LOG_OF_ZERO
+from scma_jax.detect.base import PerCodeword
 from scma_jax.detect.interference import Gaussian, cancel_interference, own_first
+from scma_jax.detect.iterative import IterativeDetector
 from scma_jax.detect.layout import NO_SLOT, Layout, layout_of, points_by_user
-from scma_jax.detect.likelihood import Observation, linear_model
-from scma_jax.detect.message_passing import with_priors
+from scma_jax.detect.likelihood import linear_model
 from scma_jax.errors import check_range
+from scma_jax.link.observation import Observation
 from scma_jax.xla.arrays import Parts, fold_halves, sum_halves, sum_terms
 from scma_jax.xla.fast_exp import exp2
 from scma_jax.xla.fusion import computed_once
@@ -42,6 +43,7 @@ class Epa(IterativeDetector):
     """
 
     name: ClassVar[str] = "epa"
+    tolerance: ClassVar[float] = 0.03
     damping: float = 0.5
 
     def __post_init__(self) -> None:
@@ -56,28 +58,46 @@ class Epa(IterativeDetector):
         pairs = sum(len(users) ** 2 for users in codebook.graph.users_of)
         return 2 * codebook.users * codebook.size + 8 * pairs
 
-    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
-        return with_priors(LOG, self.log_extrinsics(codebook, seen, log_priors), log_priors)
+    def initial_messages(self, codebook: Codebook, observation: Observation) -> _Messages:
+        shape = (3, *layout_of(codebook.graph).slots_of_user.shape, observation.frames)
+        nothing = Gaussian(*jnp.zeros(shape, observation.y.real.dtype))
+        return _Messages(nothing, nothing)
 
-    def log_extrinsics(
-        self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None
-    ) -> PerCodeword:
+    def schedule_for(
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
+    ) -> _Flooding:
         layout = layout_of(codebook.graph)
-        points = computed_once(points_by_user(codebook))
-        models = [linear_model(seen, group) for group in layout.groups]
+        models = [linear_model(observation, group) for group in layout.groups]
         models = computed_once([(z, jax.tree.map(own_first, gains)) for z, gains in models])
+        return _Flooding(layout, computed_once(points_by_user(codebook)), models, log_priors, self.damping)
 
-        def one_round(index: Array, messages: tuple[Gaussian, Gaussian]) -> tuple[Gaussian, Gaussian]:
-            old, to_users = messages
-            log_beliefs = _log_likelihoods(points, to_users) + (0 if log_priors is None else log_priors)
-            new = jax.tree.map(jnp.subtract, _projected(points, log_beliefs), to_users)
-            # A quotient with a negative precision is no distribution, and the old message stays.
-            kept = jnp.where(new.precision > 0, jnp.where(index == 0, 0, self.damping), 1)
-            to_resources = jax.tree.map(lambda old, new: kept * old + (1 - kept) * new, old, new)
-            return to_resources, _replies(layout, models, to_resources)
 
-        nothing = Gaussian(*jnp.zeros((3, *layout.slots_of_user.shape, seen.frames), seen.y.real.dtype))
-        return _log_likelihoods(points, lax.fori_loop(0, self.iterations, one_round, (nothing, nothing))[1])
+class _Messages(NamedTuple):
+    to_resources: Gaussian
+    to_users: Gaussian
+
+
+class _Flooding(NamedTuple):
+    layout: Layout
+    points: Parts
+    models: list[tuple[Parts, Parts]]
+    log_priors: PerCodeword | None
+    damping: float
+
+    def iteration(self, messages: _Messages) -> _Messages:
+        old, to_users = messages
+        log_beliefs = self.extrinsics(messages) + (0 if self.log_priors is None else self.log_priors)
+        new = jax.tree.map(jnp.subtract, _projected(self.points, log_beliefs), to_users)
+        # A quotient with a negative precision is no distribution, and the old message stays.
+        kept = jnp.where(new.precision > 0, jnp.where(old.precision > 0, self.damping, 0), 1)
+        to_resources = jax.tree.map(lambda old, new: kept * old + (1 - kept) * new, old, new)
+        return _Messages(to_resources, _function_nodes(self.layout, self.models, to_resources))
+
+    def run(self, messages: _Messages, iterations: int) -> _Messages:
+        return lax.fori_loop(0, iterations, lambda _, old: self.iteration(old), messages)
+
+    def extrinsics(self, messages: _Messages) -> PerCodeword:
+        return _log_likelihoods(self.points, messages.to_users)
 
 
 def _log_likelihoods(points: Parts, to_users: Gaussian) -> PerCodeword:
@@ -104,7 +124,7 @@ def _projected(points: Parts, log_beliefs: PerCodeword) -> Gaussian:
     return Gaussian(1 / variance, real / variance, imag / variance)
 
 
-def _replies(layout: Layout, models: list[tuple[Parts, Parts]], to_resources: Gaussian) -> Gaussian:
+def _function_nodes(layout: Layout, models: list[tuple[Parts, Parts]], to_resources: Gaussian) -> Gaussian:
     """Every resource's messages to its users. Both ways they have shape (degree, J, frames)."""
     present = layout.slots_of_user != NO_SLOT
     moments, replies = to_resources.moments(), []

@@ -30,7 +30,7 @@ def batch_shape(codebook: Codebook, y: Array, antennas: int) -> tuple[int, ...]:
     return y.shape[: -len(per_frame)]
 
 
-def observation(
+def observation_of(
     codebook: Codebook, batch: tuple[int, ...], y: Array, h: Array | None, n0: Array
 ) -> Observation:
     # One precision throughout, because loop carries may not change type.
@@ -71,37 +71,46 @@ def log_priors_of(
     return logs - lax.stop_gradient(logs.max(axis=1, keepdims=True))
 
 
-def rounding_noise(codebook: Codebook, seen: Observation) -> Float[Array, "K frames"]:
+def rounding_noise(codebook: Codebook, observation: Observation) -> Float[Array, "K frames"]:
     """A variance that covers the rounding of y and of the signals: what is left of the noise when N0 = 0."""
     peaks = jnp.abs(jnp.asarray(codebook.codewords)).max(axis=2)
-    if seen.gains is None:
+    if observation.gains is None:
         signal = peaks.sum(axis=0)[:, None]
-    elif seen.uplink:
+    elif observation.uplink:
         users, resources = np.array(codebook.graph.edges, np.int32).T
-        on_edges = _strongest_antenna(seen.gains) * peaks[users, resources, None]
-        signal = jnp.zeros((codebook.resources, seen.frames), on_edges.dtype).at[resources].add(on_edges)
+        on_edges = _strongest_antenna(observation.gains) * peaks[users, resources, None]
+        signal = (
+            jnp.zeros((codebook.resources, observation.frames), on_edges.dtype).at[resources].add(on_edges)
+        )
     else:
-        signal = _strongest_antenna(seen.gains) * peaks.sum(axis=0)[:, None]
-    spread = 2 * jnp.finfo(seen.n0.dtype).eps * jnp.maximum(signal, _strongest_antenna(seen.y))
-    return lax.stop_gradient(seen.antennas * spread**2).astype(seen.n0.dtype)
+        signal = _strongest_antenna(observation.gains) * peaks.sum(axis=0)[:, None]
+    spread = 2 * jnp.finfo(observation.n0.dtype).eps * jnp.maximum(signal, _strongest_antenna(observation.y))
+    return lax.stop_gradient(observation.antennas * spread**2).astype(observation.n0.dtype)
 
 
 def faults_of(
-    codebook: Codebook, seen: Observation, log_priors: PerCodeword | None, rounding: Array
+    codebook: Codebook, observation: Observation, log_priors: PerCodeword | None, rounding: Array
 ) -> Faults:
     """What shapes cannot show. Under `jit` it cannot be refused."""
-    kind, tiny = seen.n0.dtype.name, jnp.finfo(seen.n0.dtype).tiny
-    arrays = {"the codebook": codebook.codewords, "y": seen.y, "h": seen.gains, "n0": seen.n0}
+    kind, tiny = observation.n0.dtype.name, jnp.finfo(observation.n0.dtype).tiny
+    arrays = {
+        "the codebook": codebook.codewords,
+        "y": observation.y,
+        "h": observation.gains,
+        "n0": observation.n0,
+    }
     faults = [
         (f"{name} holds NaN or a value that is infinite in {kind}", ~jnp.isfinite(values).all())
         for name, values in arrays.items()
         if values is not None
     ]
-    faults.append(("n0 is the noise's variance, not in dB, and cannot be negative", (seen.n0 < 0).any()))
+    faults.append(
+        ("n0 is the noise's variance, not in dB, and cannot be negative", (observation.n0 < 0).any())
+    )
     if log_priors is not None:
         message = "priors must be finite and not negative, and prior_llrs cannot be NaN"
         faults.append((message, jnp.isnan(log_priors).any()))
-    lost = (seen.n0 < tiny).any() & (rounding < tiny).all() | jnp.isinf(rounding).any()
+    lost = (observation.n0 < tiny).any() & (rounding < tiny).all() | jnp.isinf(rounding).any()
     return [*faults, (f"the signal's scale is beyond {kind}: rescale y, n0 and h or the codebook", lost)]
 
 

@@ -35,6 +35,7 @@ class Layout(NamedTuple):
 
     groups: tuple[ResourceGroup, ...]
     user_of_slot: Int[np.ndarray, " slots"]
+    resource_of_slot: Int[np.ndarray, " slots"]
     slots_of_user: Int[np.ndarray, "degree J"]
     """Padded with NO_SLOT for users on fewer resources than others."""
     siblings: Int[np.ndarray, "others slots"]
@@ -59,14 +60,14 @@ def layout_of(graph: FactorGraph) -> Layout:
         owners += users.ravel().tolist()
     own = [[slot for slot, owner in enumerate(owners) if owner == j] for j in range(graph.users)]
     siblings = [[other for other in own[j] if other != slot] for slot, j in enumerate(owners)]
-    return Layout(tuple(groups), _indices(owners), _padded_columns(own), _padded_columns(siblings))
+    places = np.concatenate([np.tile(group.resources, len(group.users)) for group in groups])
+    return Layout(tuple(groups), _indices(owners), places, _padded_columns(own), _padded_columns(siblings))
 
 
 def points_by_user(codebook: Codebook) -> Parts:
     """Each user's codewords on each of its resources, (degree, J, M, 1), laid out like `slots_of_user`."""
     layout, users = layout_of(codebook.graph), np.arange(codebook.users, dtype=np.int32)
-    resources = np.concatenate([np.tile(group.resources, len(group.users)) for group in layout.groups])
-    points = jnp.asarray(codebook.codewords)[users, resources[layout.slots_of_user], :, None]
+    points = jnp.asarray(codebook.codewords)[users, layout.resource_of_slot[layout.slots_of_user], :, None]
     points *= (layout.slots_of_user != NO_SLOT)[:, :, None, None]
     return points.real, points.imag
 

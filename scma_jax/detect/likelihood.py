@@ -18,42 +18,48 @@ from scma_jax.xla.fusion import computed_once
 Rows = list[list[Parts]]
 
 
-def _whitened_columns(seen: Observation, group: ResourceGroup) -> list[Parts]:
+def _whitened_columns(observation: Observation, group: ResourceGroup) -> list[Parts]:
     """y and then the gains (one, or one for each user) over √N0: each (*antennas, R, #frames)."""
-    sigma = jnp.sqrt(seen.n0 if len(seen.n0) == 1 else seen.n0[group.resources])
+    sigma = jnp.sqrt(observation.n0 if len(observation.n0) == 1 else observation.n0[group.resources])
 
     def whitened(values: Complex[Array, "... frames"], rows: np.ndarray) -> Parts:
         # XLA does not copy a division into its consumers, so this runs once and not once per table entry.
         return values.real[..., rows, :] / sigma, values.imag[..., rows, :] / sigma
 
-    y = whitened(seen.y, group.resources)
-    if seen.gains is None:
-        root = seen.antennas**0.5
-        y = y if seen.y.ndim == 2 else (sum_halves(y[0], 0) / root, sum_halves(y[1], 0) / root)
+    y = whitened(observation.y, group.resources)
+    if observation.gains is None:
+        root = observation.antennas**0.5
+        y = y if observation.y.ndim == 2 else (sum_halves(y[0], 0) / root, sum_halves(y[1], 0) / root)
         return [y, (root / sigma, jnp.zeros_like(sigma))]
-    return [y, *(whitened(seen.gains, rows) for rows in (group.edges if seen.uplink else [group.resources]))]
+    return [
+        y,
+        *(
+            whitened(observation.gains, rows)
+            for rows in (group.edges if observation.uplink else [group.resources])
+        ),
+    ]
 
 
-def whitened_rows(seen: Observation, group: ResourceGroup) -> Rows:
+def whitened_rows(observation: Observation, group: ResourceGroup) -> Rows:
     """Each resource as equations z = Σ_j r_j·x_j + CN(0, 1), given as [z, r_1, r_2, …] of shape (R, #frames).
 
     Where the users share their gains there is one row, with one r. So there is in the uplink on one antenna,
     with an r for each user. On several, row i holds the first i users.
     """
-    columns = _whitened_columns(seen, group)
+    columns = _whitened_columns(observation, group)
     if columns[0][0].ndim == 2:
         return [columns]
     stacked = computed_once([jnp.stack(part) for part in zip(*columns, strict=True)])
     return [list(zip(*row, strict=True)) for row in computed_once(triangular_rows(*stacked))]
 
 
-def linear_model(seen: Observation, group: ResourceGroup) -> tuple[Parts, Parts]:
+def linear_model(observation: Observation, group: ResourceGroup) -> tuple[Parts, Parts]:
     """The same equations in as few rows as may be: z (rows, R, frames) and r (d, rows, R, frames)."""
-    users, shape = len(group.users), (len(group.resources), seen.frames)
-    if seen.gains is not None and seen.uplink and 1 < seen.antennas <= users:
-        real, imag = map(jnp.stack, zip(*_whitened_columns(seen, group), strict=True))
+    users, shape = len(group.users), (len(group.resources), observation.frames)
+    if observation.gains is not None and observation.uplink and 1 < observation.antennas <= users:
+        real, imag = map(jnp.stack, zip(*_whitened_columns(observation, group), strict=True))
     else:
-        rows = whitened_rows(seen, group)
+        rows = whitened_rows(observation, group)
         if len(rows) == 1 and len(rows[0]) == 2:
             rows = [rows[0][:1] + rows[0][1:] * users]
         zero = jnp.zeros((), jnp.float32)
@@ -66,21 +72,21 @@ def linear_model(seen: Observation, group: ResourceGroup) -> tuple[Parts, Parts]
 
 
 def log_likelihoods(
-    codebook: Codebook, seen: Observation, group: ResourceGroup, rows: Rows | None = None
+    codebook: Codebook, observation: Observation, group: ResourceGroup, rows: Rows | None = None
 ) -> Float[Array, "R *M frames"]:
     """−‖y_k − Σ_j h_jk·x_jk(m_j)‖² / N0 plus a constant, with an axis of length M for each user.
 
     `rows` are the group's `whitened_rows`, for a caller that has them already.
     """
-    rows = rows or whitened_rows(seen, group)
+    rows = rows or whitened_rows(observation, group)
     points = jnp.asarray(codebook.codewords)[group.users, group.resources][..., None]
     rows = [[(real[:, None], imag[:, None]) for real, imag in row] for row in rows]
-    if seen.gains is not None and seen.uplink:
+    if observation.gains is not None and observation.uplink:
         distances = _distances_with_own_gains(rows, points)
     else:
         ((y, gain),) = rows
         sums = reduce(_all_sums, points)
-        if seen.gains is None:
+        if observation.gains is None:
             signal = sums.real * gain[0], sums.imag * gain[0]
         else:
             signal = complex_product(gain, (sums.real, sums.imag))
@@ -89,10 +95,10 @@ def log_likelihoods(
 
 
 def misfit(
-    seen: Observation, rows: Rows, real: Float[Array, "d R frames"], imag: Array
+    observation: Observation, rows: Rows, real: Float[Array, "d R frames"], imag: Array
 ) -> Float[Array, " frames"]:
     """Σ|z − Σ_j r_j·x_j|² over a group's rows and resources, for one x_j of each user."""
-    if seen.gains is None or not seen.uplink:
+    if observation.gains is None or not observation.uplink:
         real, imag = sum_halves(real, 0)[None], sum_halves(imag, 0)[None]
     total = []
     for z, *gains in rows:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG_OF_ZERO, MAX_LOG, Algebra
-from scma_jax.detect.base import IterativeDetector, PerCodeword
-from scma_jax.detect.message_passing import pass_messages, with_priors
-from scma_jax.link.observation import Observation
+from scma_jax.detect.tabular import TabularDetector
 
 
 @dataclass(frozen=True, kw_only=True)
-class MaxLogMpa(IterativeDetector):
-    """Message passing with every sum of likelihoods replaced by its largest term."""
+class MaxLogMpa(TabularDetector):
+    """Message passing with every sum of likelihoods replaced by its largest term: log Σ e^x ≈ max x.
+
+    `iterations`, `schedule` and `noise_scale` are those of `Mpa`. Every frame gets all iterations.
+    """
 
     name: ClassVar[str] = "maxlog"
 
@@ -25,11 +25,3 @@ class MaxLogMpa(IterativeDetector):
     @property
     def largest_prior_llr(self) -> float:
         return -LOG_OF_ZERO
-
-    def beliefs(self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None) -> PerCodeword:
-        return with_priors(MAX_LOG, self.log_extrinsics(codebook, seen, log_priors), log_priors)
-
-    def log_extrinsics(
-        self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None
-    ) -> PerCodeword:
-        return pass_messages(MAX_LOG, codebook, seen, self.iterations, log_priors)

@@ -1,9 +1,10 @@
 """The message passing algorithm, written once for every algebra.
 
-With f_k the likelihood table of resource k, one flooding round is
+Each resource k is a function node with the likelihood table f_k, and each user j is a variable node. One
+iteration is
 
-    user → resource     v_jk(m) = prior_j(m) · Π_{k' ≠ k} u_k'j(m)
-    resource → user     u_kj(m) = Σ_{m_i, i ≠ j} f_k(m_1, …, m_d) · Π_{i ≠ j} v_ik(m_i)
+    variable node → function node     v_jk(m) = prior_j(m) · Π_{k' ≠ k} u_k'j(m)
+    function node → variable node     u_kj(m) = Σ_{m_i, i ≠ j} f_k(m_1, …, m_d) · Π_{i ≠ j} v_ik(m_i)
 
 and user j's belief is prior_j(m) · Π_k u_kj(m).
 """
@@ -16,90 +17,139 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from scma_jax.codebook import Codebook
-from scma_jax.detect.algebra import Algebra
+from scma_jax.detect.algebra import LEAST_EVIDENCE, Algebra
 from scma_jax.detect.layout import NO_SLOT, Layout, layout_of
-from scma_jax.detect.likelihood import Observation, Rows, log_likelihoods
-from scma_jax.xla.arrays import slices
+from scma_jax.detect.likelihood import Rows, log_likelihoods
+from scma_jax.detect.projection import Projection
+from scma_jax.link.observation import Observation
+from scma_jax.xla.arrays import fold_halves, slices, sum_terms
+from scma_jax.xla.fusion import computed_once
 
 Messages = Float[Array, "slots M frames"]
-Replies = Callable[[Messages], Messages]
-"""From all v_jk to all u_kj, each up to a factor."""
+"""With a `Projection`, they have an entry for each distinct point."""
+FunctionNodes = Callable[[Messages], Messages]
+"""From all v_jk to all u_kj."""
 
 
-def replies_from_tables(
-    algebra: Algebra, codebook: Codebook, seen: Observation, rows: Sequence[Rows] | None = None
-) -> Replies:
-    """Builds each resource's table once, for all rounds."""
-    groups = layout_of(codebook.graph).groups
-    tables = [
-        algebra.from_log(log_likelihoods(codebook, seen, group, rows[index] if rows else None))
-        for index, group in enumerate(groups)
-    ]
-
-    def replies(to_resources: Messages) -> Messages:
-        to_users = []
-        for group, table in zip(groups, tables, strict=True):
-            incoming = [to_resources[group.slots(position)] for position in range(len(group.users))]
-            to_users += extrinsic_marginals(algebra, table, incoming)
-        return jnp.concatenate(to_users)
-
-    return replies
-
-
-class Flooding(NamedTuple):
-    """The rounds on one batch of frames."""
+class StoredTables(NamedTuple):
+    """The function nodes, with each resource's table built once for all iterations."""
 
     algebra: Algebra
     layout: Layout
-    replies: Replies
+    tables: list[Float[Array, "R *M frames"]]
+
+    def __call__(self, to_resources: Messages) -> Messages:
+        to_users = []
+        for group, table in zip(self.layout.groups, self.tables, strict=True):
+            incoming = [to_resources[group.slots(position)] for position in range(len(group.users))]
+            to_users += extrinsic_marginals(self.algebra, table, incoming)
+        return jnp.concatenate(to_users)
+
+
+def stored_tables(
+    algebra: Algebra, codebook: Codebook, observation: Observation, rows: Sequence[Rows] | None = None
+) -> StoredTables:
+    layout = layout_of(codebook.graph)
+    tables = [
+        algebra.from_log(log_likelihoods(codebook, observation, group, rows[index] if rows else None))
+        for index, group in enumerate(layout.groups)
+    ]
+    return StoredTables(algebra, layout, tables)
+
+
+class Flooding(NamedTuple):
+    """The flooding schedule on one batch of frames: all variable nodes, then all function nodes."""
+
+    algebra: Algebra
+    layout: Layout
+    function_nodes: FunctionNodes
     slot_priors: Messages | None
+    projection: Projection | None = None
 
     @classmethod
     def of(
         cls,
         algebra: Algebra,
         codebook: Codebook,
-        seen: Observation,
+        observation: Observation,
         log_priors: Float[Array, "J M frames"] | None = None,
-        replies: Replies | None = None,
+        function_nodes: FunctionNodes | None = None,
+        projection: Projection | None = None,
     ) -> Flooding:
-        layout = layout_of(codebook.graph)
-        priors = None if log_priors is None else algebra.normalize(algebra.from_log(log_priors))
-        slot_priors = None if priors is None else priors[layout.user_of_slot]
-        return cls(algebra, layout, replies or replies_from_tables(algebra, codebook, seen), slot_priors)
+        layout, slot_priors = layout_of(codebook.graph), None
+        if log_priors is not None:
+            slot_priors = algebra.normalize(computed_once(algebra.from_log(log_priors)))[layout.user_of_slot]
+        function_nodes = function_nodes or stored_tables(algebra, codebook, observation)
+        return cls(algebra, layout, function_nodes, slot_priors, projection)
 
-    def run(self, to_users: Messages, rounds: int, unroll: int = 1) -> Messages:
-        def one_round(_: Array, to_users: Messages) -> Messages:
-            # Normalised here and not when they are made, XLA:CPU does it in the loop that gathers them.
-            to_users = self.algebra.normalize(to_users)
-            return self.replies(product_of(self.algebra, to_users, self.layout.siblings, self.slot_priors))
+    def variable_nodes(self, to_users: Messages) -> Messages:
+        """From all u_kj to all v_jk."""
+        product = product_of(
+            self.algebra, self._by_codeword(to_users), self.layout.siblings, self.slot_priors
+        )
+        return computed_once(self.projection.to_points(self.algebra, product)) if self.projection else product
 
-        return lax.fori_loop(0, rounds, one_round, to_users, unroll=unroll)
+    def iteration(self, to_users: Messages) -> Messages:
+        return self.function_nodes(self.variable_nodes(to_users))
+
+    def run(self, to_users: Messages, iterations: int, unroll: int = 1) -> Messages:
+        return lax.fori_loop(0, iterations, lambda _, old: self.iteration(old), to_users, unroll=unroll)
 
     def extrinsics(self, to_users: Messages) -> Float[Array, "J M frames"]:
         """Each user's belief in each codeword without its own prior, in the algebra's domain."""
-        return product_of(self.algebra, self.algebra.normalize(to_users), self.layout.slots_of_user, None)
+        return product_of(self.algebra, self._by_codeword(to_users), self.layout.slots_of_user, None)
+
+    def underflowed(self, to_users: Messages) -> Bool[Array, " frames"]:
+        """Whether a function node finds the believed codewords so unlikely that probabilities cannot tell."""
+        evidence = sum_terms(jnp.multiply, to_users, self.variable_nodes(to_users))
+        return fold_halves(jnp.minimum, evidence, 0) < LEAST_EVIDENCE
+
+    def _by_codeword(self, to_users: Messages) -> Messages:
+        # Normalised here and not when they are made, XLA:CPU does it in the loop that gathers them.
+        to_users = self.algebra.normalize(to_users)
+        return self.projection.to_codewords(to_users) if self.projection else to_users
 
 
-def uniform_messages(algebra: Algebra, codebook: Codebook, seen: Observation) -> Messages:
-    shape = (len(codebook.graph.edges), codebook.size, seen.frames)
-    return jnp.full(shape, algebra.one, jnp.result_type(seen.y.real, seen.n0, codebook.codewords.real))
+class Serial(Flooding):
+    """The serial schedule: resources take turns in their order, and each uses the newest messages."""
+
+    function_nodes: StoredTables
+
+    def iteration(self, to_users: Messages) -> Messages:
+        tables = {
+            int(resource): table[row : row + 1]
+            for group, table in zip(self.layout.groups, self.function_nodes.tables, strict=True)
+            for row, resource in enumerate(group.resources)
+        }
+        newest = slices(to_users, 0)
+        for resource in sorted(tables):
+            slots = np.flatnonzero(self.layout.resource_of_slot == resource)
+            incoming = computed_once(self._variable_nodes_of(slots, newest))
+            outgoing = extrinsic_marginals(self.algebra, tables[resource], list(incoming[:, None]))
+            for slot, message in zip(slots, outgoing, strict=True):
+                newest[slot] = message[0]
+        return jnp.stack(newest)
+
+    def _variable_nodes_of(self, slots: np.ndarray, to_users: list[Array]) -> Messages:
+        siblings = self.layout.siblings[:, slots]
+        needed = np.maximum(siblings, 0).ravel()
+        messages = self.algebra.normalize(jnp.stack([to_users[slot] for slot in needed]))
+        messages = self.projection.to_codewords(messages, needed) if self.projection else messages
+        rows = np.where(
+            siblings == NO_SLOT, NO_SLOT, np.arange(len(needed), dtype=np.int32).reshape(siblings.shape)
+        )
+        priors = None if self.slot_priors is None else self.slot_priors[slots.astype(np.int32)]
+        product = product_of(self.algebra, messages, rows, priors)
+        return self.projection.to_points(self.algebra, product, slots) if self.projection else product
 
 
-def pass_messages(
-    algebra: Algebra,
-    codebook: Codebook,
-    seen: Observation,
-    iterations: int,
-    log_priors: Float[Array, "J M frames"] | None,
-    replies: Replies | None = None,
-) -> Float[Array, "J M frames"]:
-    """The extrinsic beliefs after a fixed number of rounds."""
-    flooding = Flooding.of(algebra, codebook, seen, log_priors, replies)
-    return flooding.extrinsics(flooding.run(uniform_messages(algebra, codebook, seen), iterations))
+def uniform_messages(algebra: Algebra, codebook: Codebook, observation: Observation) -> Messages:
+    shape = (len(codebook.graph.edges), codebook.size, observation.frames)
+    precision = jnp.result_type(observation.y.real, observation.n0, codebook.codewords.real)
+    return jnp.full(shape, algebra.one, precision)
 
 
 def with_priors(algebra: Algebra, extrinsics: Array, log_priors: Array | None) -> Float[Array, "J M frames"]:

@@ -28,8 +28,10 @@ def probe(detector: Detector, codebook: Codebook, channel: ChannelModel) -> None
 
     @jax.jit
     def output_at(n0: Array) -> PerCodeword:
-        received, seen = _observed(codebook, channel, jnp.asarray(sent), n0)
-        return in_chunks(lambda *chunk: detector.beliefs(received, *chunk), detector, received, seen, None)
+        received, observation = _observed(codebook, channel, jnp.asarray(sent), n0)
+        return in_chunks(
+            lambda *chunk: detector.beliefs(received, *chunk), detector, received, observation, None
+        )
 
     noisy, clear = (np.asarray(output_at(np.float32(n0))) for n0 in (1, max(codebook.size**-3, 1e-5)))
     wanted = "a custom detector must return log posteriors (frames, J, M), but"

@@ -1,13 +1,13 @@
-"""The MPA in a form for accelerators: each round computes the likelihoods anew, and no table is stored.
+"""The MPA's kernel variants for accelerators: each iteration computes the likelihoods anew, and stores none.
 
-A GPU reads a stored table from main memory twice in every round, with its arithmetic units nearly idle. XLA
+A GPU reads a stored table from main memory twice an iteration, with its arithmetic units nearly idle. XLA
 keeps a table in registers only if a single sum consumes it. So each message, or pair of messages, gets a
 table of its own, whose users are turned until those that receive come first.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -18,14 +18,15 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from scma_jax.codebook import Codebook
-from scma_jax.detect.algebra import PROBABILITY
-from scma_jax.detect.base import Detector, PerCodeword
+from scma_jax.detect.algebra import PROBABILITY, Algebra
+from scma_jax.detect.base import Detector
 from scma_jax.detect.layout import ResourceGroup, layout_of
-from scma_jax.detect.likelihood import Observation, log_likelihoods, whitened_rows
-from scma_jax.detect.message_passing import Messages, extrinsic_marginals, pass_messages
+from scma_jax.detect.likelihood import Rows, log_likelihoods, whitened_rows
+from scma_jax.detect.message_passing import FunctionNodes, Messages, extrinsic_marginals
 from scma_jax.detect.sum_product import Mpa
+from scma_jax.link.observation import Observation
 
-FORMS = STORED, RECOMPUTED = "stored", "recomputed"
+FORMS = STORED, RECOMPUTED, STOPPING = "stored", "recomputed", "stopping"
 _MOST_ENTRIES_FOR_ONE_RECEIVER = 64
 """Two receivers to a table save up to half of the exponentials, but their M² partial sums go through memory.
 At M=4 with three users, that doubles the traffic to save a third."""
@@ -48,7 +49,7 @@ class _Turns(NamedTuple):
         resources = np.tile(self.group.resources, len(self.firsts))
         return self.group._replace(resources=resources, users=users, edges=edges)
 
-    def replies(self, table: Float[Array, "copies *M frames"], to_resources: Messages) -> Messages:
+    def to_users(self, table: Float[Array, "copies *M frames"], to_resources: Messages) -> Messages:
         """The receivers' messages, in the order of their slots."""
         degree = len(self.group.users)
         incoming = [
@@ -66,36 +67,44 @@ class _Turns(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class RecomputedMpa(Mpa):
-    """Gives what `Mpa(fast=True, early_stop=False)` gives, up to rounding."""
+    """Gives what `Mpa` gives on a CPU, up to rounding."""
 
-    def _extrinsics(
-        self, codebook: Codebook, seen: Observation, log_priors: PerCodeword | None
-    ) -> PerCodeword:
-        turned = [
-            turns for group in layout_of(codebook.graph).groups for turns in _turn(group, codebook.size)
-        ]
-        rows = [whitened_rows(seen, turns.copies) for turns in turned]
+    @property
+    def stops_early(self) -> bool:
+        return bool(self.early_stop)
 
-        def replies(to_resources: Messages) -> Messages:
+    def function_nodes(
+        self, algebra: Algebra, points: Codebook, observation: Observation, rows: Sequence[Rows] | None
+    ) -> FunctionNodes:
+        if algebra is not PROBABILITY or self.schedule != "flooding":
+            return super().function_nodes(algebra, points, observation, rows)
+        turned = [turns for group in layout_of(points.graph).groups for turns in _turn(group, points.size)]
+        turned_rows = [whitened_rows(observation, turns.copies) for turns in turned]
+
+        def update(to_resources: Messages) -> Messages:
             # Tied to the messages, the tables cannot be moved out of the loop.
-            tied_rows, to_resources = lax.optimization_barrier((rows, to_resources))
+            tied_rows, to_resources = lax.optimization_barrier((turned_rows, to_resources))
             to_users = []
             for turns, own_rows in zip(turned, tied_rows, strict=True):
-                table = PROBABILITY.from_log(log_likelihoods(codebook, seen, turns.copies, own_rows))
-                to_users.append(turns.replies(table, to_resources))
+                table = PROBABILITY.from_log(log_likelihoods(points, observation, turns.copies, own_rows))
+                to_users.append(turns.to_users(table, to_resources))
             return jnp.concatenate(to_users)
 
-        return pass_messages(PROBABILITY, codebook, seen, self.iterations, log_priors, replies)
+        return update
 
 
 def forms_of(detector: Detector) -> dict[str, Detector]:
-    """The ways to compute a detector's beliefs, by name. The first is the detector itself."""
-    if type(detector) is not Mpa or detector.algebra is not PROBABILITY:
-        return {STORED: detector}
-    recomputed = RecomputedMpa(
-        iterations=detector.iterations, noise_scale=detector.noise_scale, early_stop=False
-    )
-    return {STORED: detector, RECOMPUTED: recomputed}
+    """A detector's kernel variants, by name. The first is the detector itself.
+
+    On an accelerator only `stopping` stops early, since the device waits for the host at each decision.
+    """
+    variants: dict[str, Detector] = {STORED: detector}
+    if type(detector) is Mpa and detector.algebra is PROBABILITY:
+        if detector.schedule == "flooding":
+            variants[RECOMPUTED] = detector.changed(RecomputedMpa, early_stop=False)
+        if detector.early_stop:
+            variants[STOPPING] = detector.changed(RecomputedMpa)
+    return variants
 
 
 def _turn(group: ResourceGroup, size: int) -> Iterator[_Turns]:

@@ -18,7 +18,7 @@ from scma_jax.detect.batches import in_chunks
 from scma_jax.detect.decisions import bit_llrs
 from scma_jax.detect.exact import MaximumLikelihood
 from scma_jax.detect.expectation_propagation import Epa
-from scma_jax.detect.inputs import batch_shape, faults_of, log_priors_of, observation, rounding_noise
+from scma_jax.detect.inputs import batch_shape, faults_of, log_priors_of, observation_of, rounding_noise
 from scma_jax.detect.max_log import MaxLogMpa
 from scma_jax.detect.sum_product import Mpa
 from scma_jax.errors import ScmaError
@@ -168,10 +168,10 @@ def _run(
     prior_llrs: Array | None,
 ) -> _Outcome:
     batch, algebra = batch_shape(codebook, y, antennas), detector.algebra
-    seen = observation(codebook, batch, y, h, n0)
+    observation = observation_of(codebook, batch, y, h, n0)
     log_priors = log_priors_of(codebook, batch, priors, prior_llrs)
-    log_priors = None if log_priors is None else log_priors.astype(seen.n0.dtype)
-    if not seen.frames:
+    log_priors = None if log_priors is None else log_priors.astype(observation.n0.dtype)
+    if not observation.frames:
         empty = (jnp.zeros((*batch, codebook.users, n)) for n in (codebook.size, codebook.bits_per_symbol))
         return _Outcome(Detection(*empty), jnp.array(False), jnp.zeros(0, bool), ())
 
@@ -179,16 +179,20 @@ def _run(
         beliefs = detector.beliefs(codebook, chunk, log_priors)
         return algebra.to_log(beliefs), bit_llrs(algebra, beliefs)
 
-    rounding = rounding_noise(codebook, seen)
+    rounding = rounding_noise(codebook, observation)
     least = jnp.maximum(rounding, jnp.finfo(rounding.dtype).tiny) / min(detector.noise_scale, 1)
-    floored = replace(seen, n0=jnp.where(seen.n0 < 0, jnp.nan, jnp.maximum(seen.n0, least)))
+    floored = replace(
+        observation, n0=jnp.where(observation.n0 < 0, jnp.nan, jnp.maximum(observation.n0, least))
+    )
     logs, llrs = (
         jnp.moveaxis(values, -1, 0).reshape(*batch, *values.shape[:-1])
         for values in in_chunks(detect_chunk, detector, codebook, floored, log_priors)
     )
     overflow = f"the detector overflowed {llrs.dtype.name}: rescale y, n0 and h or the codebook"
     messages, faults = zip(
-        *faults_of(codebook, seen, log_priors, rounding), (overflow, jnp.isnan(llrs).any()), strict=True
+        *faults_of(codebook, observation, log_priors, rounding),
+        (overflow, jnp.isnan(llrs).any()),
+        strict=True,
     )
     detection = Detection(jax.nn.log_softmax(logs), llrs)
-    return _Outcome(detection, (seen.n0 < least).any(), jnp.stack(faults), messages)
+    return _Outcome(detection, (observation.n0 < least).any(), jnp.stack(faults), messages)

@@ -22,6 +22,8 @@ _POOLED_FRAMES = 2048
 _MOST_POOLED_TILES = 31
 _ACCELERATOR_ENTRIES = 2**25
 _ACCELERATOR_LANES = 128
+_ACCELERATOR_PICKS = 16
+"""So many narrow tiles hold all frames of a chunk, which bounds the waits for the host."""
 
 
 def chunk_frames_for(entries_per_frame: int, size: int, platform: str) -> int:
@@ -49,9 +51,17 @@ def tiles_to_pool(tile: int, entries_per_frame: int) -> int:
     )
 
 
-def narrowest_tile(tile: int) -> int:
-    """The fewest frames that a CPU still vectorises as well as it does `tile`."""
-    return min(tile, 32)
+def narrow_tile(tile: int) -> int:
+    """The width for frames that are picked out of `tile`: on a CPU, the fewest that it vectorises as well."""
+    if jax.default_backend() == "cpu":
+        return min(tile, 32)
+    return in_whole_lanes(-(-tile // _ACCELERATOR_PICKS))
+
+
+def even_width(frames: int, most: int, tile: int) -> int:
+    """Whole tiles, at most `most` frames, such that the last chunk overlaps the one before it by little."""
+    chunks = max(-(-frames // most), 1)
+    return min(most, tile * -(-frames // (chunks * tile)))
 
 
 def map_tiles(function: Callable[..., Result], width: int, *arguments: Any) -> Result:
@@ -84,14 +94,18 @@ def map_tiles(function: Callable[..., Result], width: int, *arguments: Any) -> R
 
 
 def redo_frames(
-    function: Callable[..., Array], width: int, chosen: Int[Array, " frames"], results: Array, *arguments: Any
-) -> Array:
+    function: Callable[..., Result],
+    width: int,
+    chosen: Int[Array, " frames"],
+    results: Result,
+    *arguments: Any,
+) -> Result:
     """`results`, with `function(*arguments)` where `chosen` is 1. Those frames are packed into tiles."""
     # The frames are counted column by column, since XLA:CPU vectorises a sum of rows but not `cumsum`.
     grid = jnp.pad(chosen, (0, -len(chosen) % _COLUMN_FRAMES)).reshape(_COLUMN_FRAMES, -1)
     counted = jnp.cumsum(sum_halves(grid, 0))
 
-    def redo(tile: Array, results: Array) -> Array:
+    def redo(tile: Array, results: Result) -> Result:
         ranks = tile * width + jnp.arange(1, width + 1, dtype=jnp.int32)
         columns = jnp.minimum(jnp.searchsorted(counted, ranks), len(counted) - 1)
         own = grid[:, columns]
@@ -103,7 +117,9 @@ def redo_frames(
             return leaf if leaf.shape[-1] == 1 else jnp.take(leaf, places, axis=-1, mode="clip")
 
         redone = function(*computed_once(jax.tree.map(gather, arguments)))
-        return results.at[..., places].set(computed_once(redone), mode="drop")
+        return jax.tree.map(
+            lambda whole, few: whole.at[..., places].set(few, mode="drop"), results, computed_once(redone)
+        )
 
     tiles = (counted[-1].astype(jnp.int32) + width - 1) // width
     return lax.fori_loop(jnp.int32(0), tiles, redo, results)

@@ -4,13 +4,12 @@ import plain
 import pytest
 
 from scma_jax import SIGNATURES, Codebook, Epa, MaxLogMpa, Mpa
-from scma_jax.detect.recomputed import FORMS, STORED, forms_of
+from scma_jax.detect.recomputed import RECOMPUTED, forms_of
 from scma_jax.link.observation import Observation
 
 EVERY_DEGREE = [[1, 1, 1, 1, 1], [1, 1, 1, 1, 0], [0, 0, 1, 1, 1], [1, 0, 0, 0, 1], [0, 1, 0, 0, 0]]
 
 
-@pytest.mark.parametrize("form", [form for form in FORMS if form != STORED])
 @pytest.mark.parametrize(
     ("indicator", "size", "channel", "antennas", "with_priors"),
     [
@@ -19,11 +18,11 @@ EVERY_DEGREE = [[1, 1, 1, 1, 1], [1, 1, 1, 1, 0], [0, 0, 1, 1, 1], [1, 0, 0, 0, 
         (EVERY_DEGREE, 4, "downlink", 1, True),
     ],
 )
-def test_every_form_agrees_with_float64(form, indicator, size, channel, antennas, with_priors):
+def test_the_recomputed_form_agrees_with_float64(indicator, size, channel, antennas, with_priors):
     rng = np.random.default_rng(size)
     codewords = plain.random_codewords(rng, indicator, size)
     codebook = Codebook.from_array(codewords)
-    detector = forms_of(Mpa(iterations=3, early_stop=False))[form]
+    detector = forms_of(Mpa(iterations=3))[RECOMPUTED]
     beliefs = jax.jit(detector.beliefs)
     for n0 in (1, 0.1, 1e-2, 1e-5):
         _, y, h, gains = plain.receive(rng, codewords, 20, n0, channel, True, antennas)

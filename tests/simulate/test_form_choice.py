@@ -70,8 +70,12 @@ def bit_errors():
 @pytest.fixture
 def faulty_form(monkeypatch):
     """The recomputed form swaps the codewords."""
-    right = RecomputedMpa._extrinsics
-    monkeypatch.setattr(RecomputedMpa, "_extrinsics", lambda *arguments: right(*arguments)[:, ::-1])
+    right = RecomputedMpa.function_nodes
+
+    def swapped(self, algebra, points, *others):
+        return right(self, algebra, Codebook(points.codewords[..., ::-1], points.graph), *others)
+
+    monkeypatch.setattr(RecomputedMpa, "function_nodes", swapped)
     compiled._own_step.cache_clear()
     yield
     compiled._own_step.cache_clear()
@@ -95,5 +99,5 @@ def test_a_faulty_form_is_found_on_first_use_unless_it_is_asked_for(monkeypatch,
 
 def test_an_unknown_form_is_refused(monkeypatch):
     monkeypatch.setenv("SCMA_FORM", "fastest")
-    with pytest.raises(ScmaError, match="SCMA_FORM must be stored or recomputed, but it is 'fastest'"):
+    with pytest.raises(ScmaError, match="SCMA_FORM must be stored.* recomputed.* stopping, but it is 'fastest'"):
         bit_errors()
