@@ -8,10 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
+
+from scma_jax.xla.fusion import computed_once
 
 
 def frames_per_block(n: int, bits_per_symbol: int) -> int:
+    """The frames that carry a block of n coded bits."""
     return -(-n // bits_per_symbol)
 
 
@@ -31,6 +35,7 @@ class Interleaver:
 
     @classmethod
     def draw(cls, key: PRNGKeyArray, blocks: tuple[int, int], n: int, bits_per_symbol: int) -> Interleaver:
+        """New rotations for (users, transmissions) blocks of n bits."""
         length = frames_per_block(n, bits_per_symbol) * bits_per_symbol
         # NumPy keeps RandomState's stream the same in every release.
         order = np.array(
@@ -42,23 +47,55 @@ class Interleaver:
     def to_symbols(
         self, coded: Int[Array, "J transmissions n"], padding: Int[Array, "J transmissions padding"]
     ) -> Int[Array, "J frames"]:
+        """Each user's codeword index in each frame. A transmission's frames follow one another."""
         bits = self._spread(jnp.concatenate([coded.astype(jnp.int32), padding], axis=-1))
-        return jnp.asarray(sum(bits[:, -1 - place] << place for place in range(bits.shape[1])))
+        return computed_once(jnp.asarray(sum(bits[:, -1 - place] << place for place in range(bits.shape[1]))))
 
     def to_frames(self, llrs: Float[Array, "J transmissions n"]) -> Float[Array, "J bits frames"]:
-        return self._spread(jnp.pad(llrs.astype(jnp.float32), [(0, 0), (0, 0), (0, self.padding)]))
+        """The blocks' LLRs in the order in which the frames carry them, with 0 for the padding."""
+        return computed_once(
+            self._spread(jnp.pad(llrs.astype(jnp.float32), [(0, 0), (0, 0), (0, self.padding)]))
+        )
 
     def to_blocks(self, llrs: Float[Array, "J bits frames"]) -> Float[Array, "J transmissions n"]:
+        """The inverse of `to_frames`."""
         users, bits, frames = self.order.shape
-        rows = llrs.reshape(users, bits, -1, frames).swapaxes(2, 3).reshape(users * bits * frames, -1)
-        rotated = (
-            rows[np.argsort(self._rows).astype(np.int32)].reshape(users, bits * frames, -1).swapaxes(1, 2)
-        )
-        return _rotated(rotated, bits * frames - self.rotations)[..., : bits * frames - self.padding]
+        length, transmissions = bits * frames, self.rotations.shape[1]
+
+        def by_index(llrs: Array) -> Array:
+            # Bit i of rotated block j lies at origins[j, i] in the first transmission.
+            row, frame = np.divmod(np.argsort(self._rows).reshape(users, 1, length), frames)
+            origins = np.tile(row * transmissions * frames + frame, 2).astype(np.int32)
+            places = np.arange(length, 2 * length, dtype=np.int32) - self.rotations[..., None]
+            starts = frames * np.arange(transmissions, dtype=np.int32)[:, None]
+            first = _take(origins, places + 2 * length * np.arange(users, dtype=np.int32)[:, None, None])
+            return _take(llrs, first + starts)
+
+        def by_rows(llrs: Array) -> Array:
+            rows = llrs.reshape(users, bits, -1, frames).swapaxes(2, 3).reshape(users * length, -1)
+            rotated = rows[np.argsort(self._rows).astype(np.int32)].reshape(users, length, -1)
+            return _rolled_by_stages(rotated, self.rotations, 1).swapaxes(1, 2)
+
+        blocks = lax.platform_dependent(computed_once(llrs), tpu=by_rows, default=by_index)
+        return computed_once(blocks[..., : length - self.padding])
 
     def _spread(self, blocks: Array) -> Array:
-        rows = _rotated(blocks, self.rotations).swapaxes(1, 2).reshape(self.order.size, -1)[self._rows]
-        return rows.reshape(*self.order.shape, -1).swapaxes(2, 3).reshape(*self.order.shape[:2], -1)
+        users, transmissions, length = blocks.shape
+
+        def by_index(blocks: Array) -> Array:
+            places = self.order[:, :, None] + self.rotations[:, None, :, None]
+            starts = length * np.arange(users * transmissions, dtype=np.int32).reshape(users, 1, -1, 1)
+            return _take(blocks, starts + jnp.where(places < length, places, places - length))
+
+        def by_rows(blocks: Array) -> Array:
+            rotated = _rolled_by_stages(blocks.swapaxes(1, 2), self.rotations, -1)
+            return (
+                rotated.reshape(users * length, -1)[self._rows].reshape(*self.order.shape, -1).swapaxes(2, 3)
+            )
+
+        # A TPU moves whole rows quickly, but single numbers one at a time.
+        spread = lax.platform_dependent(computed_once(blocks), tpu=by_rows, default=by_index)
+        return spread.reshape(*self.order.shape[:2], -1)
 
     @property
     def _rows(self) -> Int[np.ndarray, " all_bits"]:
@@ -68,8 +105,14 @@ class Interleaver:
         ).ravel()
 
 
-def _rotated(blocks: Array, steps: Int[Array, "J transmissions"]) -> Array:
-    def rotate(block: Array, step: Array) -> Array:
-        return lax.dynamic_slice_in_dim(jnp.concatenate([block, block]), step, len(block))
+def _take(values: ArrayLike, places: Array) -> Array:
+    return jnp.ravel(values).at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    return jax.vmap(jax.vmap(rotate))(blocks, steps)
+
+def _rolled_by_stages(
+    blocks: Shaped[Array, "J length transmissions"], steps: Int[Array, "J transmissions"], direction: int
+) -> Array:
+    """A fixed shift for each binary digit of the steps. A TPU would loop over each block's own slice."""
+    for digit in range((blocks.shape[1] - 1).bit_length()):
+        blocks = jnp.where(steps[:, None] >> digit & 1, jnp.roll(blocks, direction * 2**digit, 1), blocks)
+    return blocks

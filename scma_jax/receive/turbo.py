@@ -3,63 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
-import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
-
-from scma_jax.codebook import Codebook
-from scma_jax.coding import Code
-from scma_jax.detect import Detector
-from scma_jax.detect.batches import extrinsic_llrs
-from scma_jax.errors import ScmaError
-from scma_jax.link.interleaver import Interleaver
-from scma_jax.link.observation import Observation
-
-
-class Reception(NamedTuple):
-    bits: Int[Array, "J transmissions k"]
-    passed: Bool[Array, "J transmissions"] | None
-    """Whether each block passed its code's check."""
-    work: dict[str, Float[Array, " transmissions"]]
-    """What a run reports the mean of: `passes`, `detector_iterations` and `decoder_iterations`."""
-    soft_values: Array
-    """Searched for NaN where a user's own part is in the link."""
+from scma_jax.receive.base import Receiver
 
 
 @dataclass(frozen=True, kw_only=True)
-class Turbo:
+class Turbo(Receiver):
+    """The turbo receiver: in each pass the detector and the decoder start afresh from the other's LLRs.
+
+    It takes any detector and any code. A decoder without soft output feeds back the blocks that passed its
+    check, re-encoded, as certain.
+
+    Args:
+        early_stop: leave out the work that cannot change the answer. A frame's detector iterations end when
+            its messages have converged, a block that passed its check is not decoded again, and a
+            transmission whose blocks all passed takes no more passes. With False, every pass does it all.
+
+    Example:
+        >>> Turbo(early_stop=False)
+        Turbo(early_stop=False)
+    """
+
     name: ClassVar[str] = "turbo"
-    early_stop: bool = True
-
-    def check(self, detector: Detector, code: Code, passes: int) -> None:
-        """Refuse a detector or a code that this receiver cannot use."""
-
-    def receive(
-        self,
-        detector: Detector,
-        code: Code,
-        passes: int,
-        codebook: Codebook,
-        observation: Observation,
-        interleaver: Interleaver,
-    ) -> Reception:
-        def one_pass(priors: Array | None) -> tuple[Array, Array]:
-            """The decided bits, and the next pass's priors."""
-            llrs = interleaver.to_blocks(extrinsic_llrs(detector, codebook, observation, priors))
-            decoded = code.decode(llrs)
-            decided = decoded.bits.astype(jnp.int32)
-            if priors is None:
-                return decided, llrs
-            if decoded.llrs is None:
-                raise ScmaError("this code's decoder gives no LLRs for the detector to use: set passes=1")
-            return decided, interleaver.to_frames(decoded.llrs - llrs)
-
-        if passes == 1:
-            decided, llrs = one_pass(None)
-        else:
-            no_bits = jnp.zeros((*interleaver.rotations.shape, code.k), jnp.int32)
-            no_priors = jnp.zeros((codebook.users, codebook.bits_per_symbol, observation.frames), jnp.float32)
-            decided, llrs = lax.fori_loop(0, passes, lambda _, last: one_pass(last[1]), (no_bits, no_priors))
-        return Reception(decided, None, {}, llrs)

@@ -110,6 +110,10 @@ def test_the_accelerators_program_gives_the_same_result(monkeypatch):
     _, llrs = noisy(SMALL, 200)
     expected = SMALL.decode(llrs)
     taken = []
+    monkeypatch.setattr(lanes, "_VECTOR", 8)
+    monkeypatch.setattr(lanes, "_STRAGGLER_SHARE", 3)
+    # Some blocks then outlast the others, and start again.
+    assert 0 < (expected.iterations == SMALL.iterations).sum() < 64
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *values, cpu, default: default(*values))
     monkeypatch.setattr(
         belief_propagation, "in_lockstep", lambda *all: taken.append(1) or lanes.in_lockstep(*all)

@@ -1,0 +1,98 @@
+"""The decoder's half of a pass: decode the blocks that have not passed, and give the detector its priors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from scma_jax.coding import Code
+from scma_jax.coding.ldpc import Ldpc
+from scma_jax.errors import ScmaError
+from scma_jax.xla.packing import group_width, update_chosen, where_chosen
+
+_CERTAIN_LLR = 64.0
+"""The prior of a re-encoded bit."""
+
+
+class Blocks(NamedTuple):
+    """What the decoder has made of each block. None stands for what it lacks, or nobody needs."""
+
+    bits: Int[Array, "J transmissions k"]
+    extrinsics: Float[Array, "J transmissions n"] | None
+    passed: Bool[Array, "J transmissions"] | None
+    iterations: Int[Array, "J transmissions"] | None
+    messages: Any
+
+
+def has_our_ldpc_decoder(code: Code) -> bool:
+    """Whether `decode` can skip blocks, and `resume` stands for it. A subclass may have replaced it."""
+    return getattr(type(code), "decode", None) is Ldpc.decode
+
+
+@dataclass(frozen=True)
+class Decoding:
+    code: Any
+    feeds_back: bool
+    packed: bool
+
+    def start(self, shape: tuple[int, ...], messages: Any, skips: bool) -> Blocks:
+        """Before the first pass: nothing has passed, and the priors are 0."""
+        llrs = jax.ShapeDtypeStruct((*shape, self.code.n), jnp.float32)
+        wanted = jax.ShapeDtypeStruct(shape, bool) if skips and has_our_ldpc_decoder(self.code) else None
+        shapes = jax.eval_shape(self._decode, llrs, messages, wanted)
+        return jax.tree.map(jnp.zeros_like, shapes)._replace(messages=messages)
+
+    def __call__(
+        self,
+        last: Blocks,
+        llrs: Float[Array, "J transmissions n"],
+        wanted: Bool[Array, "J transmissions"] | None,
+    ) -> Blocks:
+        """Decode the wanted blocks again, or with None all."""
+        if wanted is None:
+            return self._again(last, llrs)
+        # On a CPU the LDPC decoder does better than fixed groups: it refills each lane as its block ends.
+        if has_our_ldpc_decoder(self.code) and (jax.default_backend() == "cpu" or not self.packed):
+            return where_chosen(wanted, self._again(last, llrs, wanted), last)
+
+        def decode_group(*group: Any) -> Blocks:
+            # With two batch axes, as a code is given them in a single pass.
+            return jax.tree.map(
+                lambda leaf: leaf[0], self._again(*jax.tree.map(lambda leaf: leaf[None], group))
+            )
+
+        count = math.prod(wanted.shape)
+        width = group_width(count, -(-getattr(self.code, "blocks_at_once", 64) // 4), self.packed)
+        flat = jax.tree.map(lambda leaf: leaf.reshape(count, *leaf.shape[2:]), (wanted, last, llrs))
+        blocks = update_chosen(decode_group, width, *flat)
+        return jax.tree.map(lambda leaf: leaf.reshape(*wanted.shape, *leaf.shape[1:]), blocks)
+
+    def _again(self, last: Blocks, llrs: Array, wanted: Array | None = None) -> Blocks:
+        new = self._decode(llrs, last.messages, wanted)
+        return new if new.iterations is None else new._replace(iterations=last.iterations + new.iterations)
+
+    def _decode(self, llrs: Array, messages: Any, wanted: Array | None) -> Blocks:
+        if has_our_ldpc_decoder(self.code):
+            decoded, messages = self.code.resume(llrs, messages, wanted=wanted)
+        else:
+            decoded = self.code.decode(llrs)
+
+        bits, passed = decoded.bits.astype(jnp.int32), decoded.passed
+        if not self.feeds_back:
+            extrinsics = None
+        elif decoded.llrs is not None:
+            extrinsics = decoded.llrs.astype(jnp.float32) - llrs
+        elif passed is not None:
+            signs = 1 - 2 * self.code.encode(bits).astype(jnp.float32)
+            extrinsics = jnp.where(passed[..., None], _CERTAIN_LLR * signs, 0)
+        else:
+            raise ScmaError(
+                "this code's decoder gives no LLRs for the detector to use, and does not say which blocks "
+                "passed a check: set passes=1"
+            )
+        return Blocks(bits, extrinsics, passed, decoded.iterations, messages)
