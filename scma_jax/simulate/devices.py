@@ -54,7 +54,11 @@ def to_host(arrays: Any) -> Any:
     # A host enters the collective only once all have their results, since it could not leave it again.
     jax.block_until_ready(arrays)
     from_all_hosts(None)
-    return multihost_utils.process_allgather(arrays, tiled=True)
+    try:
+        return multihost_utils.process_allgather(arrays, tiled=True)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        from_all_hosts(None)  # which names a host that was lost on the way
+        raise
 
 
 def as_on_first_host(value: Any) -> Any:
