@@ -6,7 +6,8 @@ The names here, and those in each subpackage's `__all__`, are the public API.
 from scma_jax.catalog import orthogonal_baseline, regular_graph, relabelled, resolve
 from scma_jax.catalog.power_imbalanced import SIGNATURES, Parameters, Signature, power_imbalanced
 from scma_jax.codebook import Codebook, FactorGraph
-from scma_jax.coding import AlistLdpc, Code, Decoded, NrLdpc
+from scma_jax.coding import AlistLdpc, Code, Decoded, NrLdpc, NrPolar
+from scma_jax.coding.custom import CustomCode
 from scma_jax.detect import (
     CustomDetector,
     Detection,
@@ -25,18 +26,22 @@ from scma_jax.link import (
     Awgn,
     Channel,
     ChannelModel,
+    Link,
     Rayleigh,
     Rician,
     Tdl,
     assumed_noise,
     bits_to_symbols,
+    complex_normal,
     noise_density,
     superimpose,
     symbols_to_bits,
     transmit,
 )
 from scma_jax.metrics import exact_med, product_distance, union_bound
+from scma_jax.moved import keep_released_imports as _keep_released_imports
 from scma_jax.rates import RateCurve, RatePoint, achievable_rates
+from scma_jax.receive import Turbo
 from scma_jax.report import (
     FigureStyle,
     Series,
@@ -48,7 +53,10 @@ from scma_jax.report import (
     select_series,
     write_curves_mat,
 )
-from scma_jax.simulate import Curve, Estimate, Point, StopRule, simulate_ber, use_cpu_cores
+from scma_jax.report.curve_table import write_ber_tables as _write_ber_tables
+from scma_jax.report.series import series_of as _series_of
+from scma_jax.simulate import Curve, Estimate, Point, StopRule, simulate_ber, simulate_link, use_cpu_cores
+from scma_jax.simulate.sweep import Sweep as _Sweep
 from scma_jax.version import __version__
 
 __all__ = [
@@ -61,6 +69,7 @@ __all__ = [
     "Codebook",
     "CodebookRecord",
     "Curve",
+    "CustomCode",
     "CustomDetector",
     "Decoded",
     "Detection",
@@ -68,10 +77,12 @@ __all__ = [
     "Estimate",
     "FactorGraph",
     "FigureStyle",
+    "Link",
     "MaxLogMpa",
     "MaximumLikelihood",
     "Mpa",
     "NrLdpc",
+    "NrPolar",
     "Parameters",
     "Point",
     "RateCurve",
@@ -84,12 +95,14 @@ __all__ = [
     "Signature",
     "StopRule",
     "Tdl",
+    "Turbo",
     "__version__",
     "achievable_rates",
     "assumed_noise",
     "ber_figure",
     "ber_table",
     "bits_to_symbols",
+    "complex_normal",
     "ebn0_at",
     "epa",
     "exact_med",
@@ -108,6 +121,7 @@ __all__ = [
     "resolve",
     "select_series",
     "simulate_ber",
+    "simulate_link",
     "superimpose",
     "symbols_to_bits",
     "transmit",
@@ -116,3 +130,6 @@ __all__ = [
     "write_codebook",
     "write_curves_mat",
 ]
+
+_Sweep.write_tables = lambda run, folder: _write_ber_tables(_series_of([run]), folder)
+_keep_released_imports()

@@ -1,4 +1,4 @@
-"""Runs a user's own code: says in one line what cannot be traced, and calls plain NumPy from a compiled step."""
+"""Runs a user's own code: names what cannot be traced, and calls plain NumPy from a compiled step."""
 
 from __future__ import annotations
 

@@ -27,6 +27,11 @@ def in_notebook() -> bool:
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
+def inside_a_bar() -> bool:
+    """Whether this runs within `progress_bar`, drawn or not, and so as a part of a longer job."""
+    return _inside_a_bar.get()
+
+
 @contextmanager
 def progress_bar(wanted: bool | None = None, log: Callable[[str], None] | None = None) -> Iterator[Show]:
     """Yields `show(text, share_done, seconds_left=None)`. A bar inside another is quiet.

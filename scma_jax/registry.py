@@ -53,14 +53,23 @@ def described(part: Any) -> dict[str, Any]:
     """A part's name and keys, as a stored run holds them. A function's keys are its keyword arguments.
 
     A class lists in `later_keys` the fields that it gained after a release. They are left out while they
-    have their defaults, so that the release's runs still match.
+    have their defaults, so that the release's runs still match. A part that was built from a config may
+    carry that as `stored_settings`.
     """
-    if isinstance(part, partial) or inspect.isroutine(part) or hasattr(part, "__wrapped__"):
-        return _described_function(part)
+    is_function = isinstance(part, partial) or inspect.isroutine(part) or hasattr(part, "__wrapped__")
+    found = _described_function(part) if is_function else _described_object(part)
+    return found | getattr(part, "stored_settings", {})
+
+
+def _described_object(part: Any) -> dict[str, Any]:
     kind = type(part)
     keys = keys_of(kind) if dataclasses.is_dataclass(kind) else dict.fromkeys(getattr(part, "__dict__", ()))
     name, later = vars(kind).get("name"), getattr(kind, "later_keys", ())
-    fields = {key: plain(getattr(part, key)) for key in keys if not key.startswith("_") and key != "name"}
+    fields = {
+        key: plain(getattr(part, key))
+        for key in keys
+        if not key.startswith("_") and key not in ("name", "stored_settings")
+    }
     used = {key: value for key, value in fields.items() if key not in later or value != plain(keys[key])}
     return {"name": name if isinstance(name, str) else kind.__name__, **used}
 

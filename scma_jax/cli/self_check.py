@@ -12,8 +12,9 @@ from scma_jax.coding import Code, NrLdpc
 from scma_jax.detect import Mpa
 from scma_jax.link import Awgn, ChannelModel, Rayleigh
 from scma_jax.simulate import Curve, StopRule, simulate_ber
-from scma_jax.simulate.chain import Chain
-from scma_jax.simulate.sampler import Sampler
+from scma_jax.simulate.experiment import Experiment
+from scma_jax.simulate.step.chain import Chain
+from scma_jax.simulate.step.sampler import ChainSampler
 
 _STANDARD_ERRORS = 4.5
 """Chance exceeds this once in 150,000 checks."""
@@ -77,7 +78,8 @@ def run_case(case: Case, seconds: float) -> Outcome:
     # A faulty device must not pass by way of a wide interval.
     own_error = min(estimate.precision, _LEAST_PRECISION) * case.known / 1.96
     allowed = _STANDARD_ERRORS * math.hypot(own_error, case.standard_error) + _ROUNDING * case.known
-    chain = Chain(case.channel, detector, begun.chunk_frames, case.code)
-    form = Sampler.compile(chain, begun.codebook, weighted=case.sampling == "importance").step.form
+    experiment = Experiment.of(case.channel, detector, case.sampling, code=case.code)
+    chain = Chain(experiment.for_codebook(begun.codebook), begun.chunk_frames)
+    form = ChainSampler.compile(chain, begun.codebook, case.ebn0_db).step.variant
     mbps = (point.bits - warm.bits) / (point.seconds - warm.seconds) / 1e6
     return Outcome(form, mbps, estimate.value, allowed, abs(estimate.value - case.known) <= allowed)

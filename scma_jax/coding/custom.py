@@ -46,7 +46,10 @@ class CustomCode:
         return getattr(object.__getattribute__(self, "code"), name)
 
     def settings(self) -> dict[str, Any]:
-        return self.code.settings() if hasattr(self.code, "settings") else registry.described(self.code)
+        own_settings = (
+            self.code.settings() if hasattr(self.code, "settings") else registry.described(self.code)
+        )
+        return own_settings | getattr(self, "stored_settings", {})
 
     def encode(self, bits: Array) -> Array:
         if self.jit:

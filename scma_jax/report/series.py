@@ -15,8 +15,8 @@ import numpy as np
 from scma_jax.errors import ScmaError
 from scma_jax.report.labels import labels_for
 from scma_jax.simulate import Curve, Point, Run, load_run
-from scma_jax.simulate.experiment import with_defaults
-from scma_jax.simulate.store import RUN_FILE, flattened
+from scma_jax.simulate.settings import flattened, with_defaults
+from scma_jax.simulate.storage.run_file import RUN_FILE
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ def ebn0_grid(experiment: Experiment, codebook: Codebook, **values_by_axis: Arra
             f"give the points as one of {', '.join(AXES)}, and not as {' and '.join(given) or 'none'}"
         )
     ((axis, values),) = given.items()
-    offset = offset_db(codebook, axis, experiment.code_rate)
+    offset = offset_db(codebook, axis, experiment.link.code_rate)
     strongest = max([0.0, *(experiment.channel.user_gains_db or ())])
     name = AXES[axis] + (f", with a user {strongest:g} dB up," if strongest else "")
     return checked_ebn0(values, name, offset, strongest)

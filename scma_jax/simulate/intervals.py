@@ -58,20 +58,20 @@ def rate_estimate(
     return Estimate(rate, float(low), float(high))
 
 
-def stretch_estimate(
-    total: float, squares: float, stretches: int, per_stretch: int, worst: float
+def block_fading_estimate(
+    total: float, squares: float, blocks: int, per_block: int, worst: float
 ) -> Estimate:
-    """`rate_estimate` for stretches of frames that share their gains.
+    """`rate_estimate` for coherence blocks, whose frames share their gains.
 
     Most errors lie in the few deepest fades, which a run may well have missed. So the upper limit allows for
-    one more stretch with the `worst` rate, as Fay and Feuer (1997) do for a sum of weighted counts.
+    one more block with the `worst` rate, as Fay and Feuer (1997) do for a sum of weighted counts.
     """
-    seen = rate_estimate(total, squares, stretches, per_stretch, None)
+    seen = rate_estimate(total, squares, blocks, per_block, None)
     if not 0 < seen.value < 1:
         return seen
     from scipy.special import gammaincinv
 
-    unseen = worst * per_stretch
-    mean, variance = total + unseen, max(squares - total**2 / stretches, 0.0) + unseen**2
-    high = float(gammaincinv(mean**2 / variance, 1 - _TAIL)) * variance / mean / (stretches * per_stretch)
+    unseen = worst * per_block
+    mean, variance = total + unseen, max(squares - total**2 / blocks, 0.0) + unseen**2
+    high = float(gammaincinv(mean**2 / variance, 1 - _TAIL)) * variance / mean / (blocks * per_block)
     return seen._replace(high=min(1.0, max(seen.high, high)))

@@ -1,220 +1,84 @@
-"""What a simulation has counted, and the error rates that follow."""
+"""A curve: the points of one sweep."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from typing import Any, NamedTuple
-
-import numpy as np
-from jaxtyping import Float
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from scma_jax.codebook import Codebook
-from scma_jax.errors import ScmaError, check_range
+from scma_jax.errors import ScmaError
+from scma_jax.formats import CodebookRecord, record_to_json
 from scma_jax.link.noise import offset_db
-from scma_jax.simulate.importance import Bias
-from scma_jax.simulate.intervals import Estimate, rate_estimate, stretch_estimate
-
-LEAST_EFFECTIVE_SAMPLES = 50
-LEAST_TRUSTED_BER = 1e-30
-_FALSE_ALARM = 1e-4
-
-
-class Unit(IntEnum):
-    """What is counted as wrong. A frame is wrong if any of its bits is.
-
-    With a code, a user's block takes the symbol's place, and one block from every user the frame's.
-    """
-
-    BIT = 0
-    SYMBOL = 1
-    FRAME = 2
-    BLOCK = 1
-    TRANSMISSION = 2
+from scma_jax.simulate.devices import describe_devices
+from scma_jax.simulate.point import CodeSize as CodeSize
+from scma_jax.simulate.point import Point as Point
+from scma_jax.simulate.point import Unit as Unit
+from scma_jax.simulate.storage.run_file import add_curve, point_to_json
 
 
-class CodeSize(NamedTuple):
-    k: int
-    n: int
-
-
-class Audit(NamedTuple):
-    """What speaks against an importance-sampled point, from frames that are not part of its estimate."""
-
-    frames: int
-    """Unbiased ones."""
-    frame_errors: int
-    doubt: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """One Eb/N0 of a curve. Users are counted from 0, and `user=None` means all of them together."""
-
-    ebn0_db: float
-    bits_per_symbol: int
-    sums: Float[np.ndarray, "3 units users_and_all"]
-    """Σx, Σwx and Σ(wx)² over independent units, for errors x and weights w. float64 is exact to 2^53."""
-    frames: int = 0
-    seconds: float = 0.0
-    """Time spent simulating, without compilation."""
-    bias: Bias | None = None
-    """None in plain sampling."""
-    largest_weight: float | None = None
-    stopped_by: str | None = None
-    """The limit that ended the point, or None while it is unfinished."""
-    code: CodeSize | None = None
-    unit_frames: int = 1
-    """The frames of one independent unit: a transmission, or a stretch on one draw of the channel."""
-    first_chunk_frames: int | None = None
-    """The chunk size that the point began with; None for its curve's."""
-    audit: Audit | None = None
-
-    @property
-    def users(self) -> int:
-        return self.sums.shape[-1] - 1
-
-    @property
-    def bits(self) -> int:
-        """With a code, information bits."""
-        return self._units * self._per_unit(Unit.BIT, None)
-
-    @property
-    def bit_errors(self) -> int:
-        return self.errors(Unit.BIT)
-
-    @property
-    def transmissions(self) -> int:
-        self._check_coded(True, "transmissions")
-        return self._units
-
-    @property
-    def blocks(self) -> int:
-        return self.transmissions * self.users
-
-    @property
-    def block_errors(self) -> int:
-        self._check_coded(True, "blocks")
-        return self.errors(Unit.BLOCK)
-
-    def errors(self, unit: Unit, user: int | None = None) -> int:
-        """How many errors were seen. In importance sampling they are among biased frames."""
-        return int(self.sums[0, unit, self._column(user)])
-
-    def rate(self, unit: Unit, user: int | None = None) -> Estimate:
-        _, total, squares = self.sums[:, unit, self._column(user)].tolist()
-        counts = total if squares else 0.0, squares, self._units, self._per_unit(unit, user)
-        if self.unit_frames > 1 and not self.code:
-            return stretch_estimate(*counts, worst=0.5 if unit is Unit.BIT else 1.0)
-        return rate_estimate(*counts, self.largest_weight)
-
-    def ber(self, user: int | None = None) -> Estimate:
-        return self.rate(Unit.BIT, user)
-
-    def ser(self, user: int | None = None) -> Estimate:
-        self._check_coded(False, "SER")
-        return self.rate(Unit.SYMBOL, user)
-
-    def fer(self, user: int | None = None) -> Estimate:
-        self._check_coded(False, "FER")
-        return self.rate(Unit.FRAME, user)
-
-    def bler(self, user: int | None = None) -> Estimate:
-        self._check_coded(True, "BLER")
-        return self.rate(Unit.BLOCK, user)
-
-    def effective_samples(self, user: int | None = None) -> float:
-        """(Σwx)² / Σ(wx)²: how many units with equal errors would say as much about the BER."""
-        _, total, squares = self.sums[:, Unit.BIT, self._column(user)].tolist()
-        return total**2 / squares if squares else 0.0
-
-    @property
-    def stop_bias(self) -> float:
-        """About how much too high the rate reads on average, as a share, because errors ended the point."""
-        if self.stopped_by not in ("errors", "precision"):
-            return 0.0
-        unit = Unit.BLOCK if self.code else Unit.BIT
-        _, total, squares = self.sums[:, unit, -1].tolist()
-        return max(squares / total**2 - 1 / self._units, 0.0) if total else 0.0
-
-    def warning(self, user: int | None = None) -> str | None:
-        """Why an importance-sampled BER and its interval cannot be trusted, if they cannot."""
-        if self.bias is None:
-            return None
-        if 0 < self.ber(user).value < LEAST_TRUSTED_BER:
-            return f"a BER below {LEAST_TRUSTED_BER:g} is past the range of float32"
-        if self.effective_samples(user) < LEAST_EFFECTIVE_SAMPLES:
-            return f"the effective sample size is below {LEAST_EFFECTIVE_SAMPLES}: simulate more frames"
-        if self.audit is None:
-            return None
-        from scipy.special import gammainc
-
-        frames, errors, doubt = self.audit
-        if errors and gammainc(errors, frames * self.fer().high) < _FALSE_ALARM:
-            return (
-                f"{errors:,} of {frames:,} unbiased frames were wrong, far more than this estimate allows: "
-                "use sampling=plain"
-            )
-        return doubt
-
-    def pooled(self, other: Point) -> Point:
-        """This point together with the same one from another seed."""
-        audits = [point.audit for point in (self, other) if point.audit]
-        frames, errors, doubts = zip(*audits, strict=True) if audits else ((), (), ())
-        return replace(
-            self,
-            sums=self.sums + other.sums,
-            frames=self.frames + other.frames,
-            seconds=self.seconds + other.seconds,
-            largest_weight=max(self.largest_weight or 0, other.largest_weight or 0) or None,
-            stopped_by=self.stopped_by and other.stopped_by,
-            audit=Audit(sum(frames), sum(errors), next(filter(None, doubts), None)) if audits else None,
-        )
-
-    @property
-    def _units(self) -> int:
-        return self.frames // self.unit_frames
-
-    def _per_unit(self, unit: Unit, user: int | None) -> int:
-        users = self.users if user is None else 1
-        repeats, bits = (1, self.code.k) if self.code else (self.unit_frames, self.bits_per_symbol)
-        return repeats * {Unit.BIT: users * bits, Unit.SYMBOL: users, Unit.FRAME: 1}[unit]
-
-    def _check_coded(self, coded: bool, what: str) -> None:
-        if coded != bool(self.code):
-            link, others = ("an uncoded", "ber, ser and fer") if coded else ("a coded", "ber and bler")
-            raise ScmaError(f"{link} link counts no {what}: it has {others}")
-
-    def _column(self, user: int | None) -> int:
-        if user is None:
-            return -1
-        check_range("user", user, 0, self.users - 1, whole=True)
-        return user
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Curve:
-    """One codebook's points, in rising Eb/N0."""
+    """One codebook's points, or those of a user's own link, in rising Eb/N0."""
 
     codebook: Codebook
+    """None for a user's own link."""
     points: tuple[Point, ...]
     chunk_frames: int
     """With the seed, this fixes the frames that are drawn."""
     experiment: dict[str, Any] | None = None
-    """The settings, which `simulate_ber` checks before it resumes the curve; None skips the check."""
+    """The settings, which are checked before the curve is resumed; None skips the check."""
     platform: str | None = None
     """The kind of device that the chunk size was chosen for."""
-    digests: dict[tuple[int, int], str] = field(default_factory=dict, repr=False)
-    """Of programs with a user's own code in them, by chunk size and number of devices."""
+    digests: dict[str, str] = field(default_factory=dict)
+    """Fingerprints of a user's own code."""
+    pilot_overhead_db: float | None = None
+    """What the pilots' energy would add to Eb/N0; None without pilots."""
+    variant: str | None = None
+    """The kernel variant that an accelerator chose, which a continued curve keeps."""
+    interrupted: bool = False
+
+    def __repr__(self) -> str:
+        span = f" from {self.points[0].ebn0_db:g} to {self.points[-1].ebn0_db:g} dB" if self.points else ""
+        rates = f", BER {self.points[0].ber().value:.2g} to {self.points[-1].ber().value:.2g}" if span else ""
+        count = f"{len(self.points)} point{'s' * (len(self.points) != 1)}"
+        return f"<Curve: {count}{span}{rates}{'' if self.finished else ', unfinished'}>"
+
+    @property
+    def finished(self) -> bool:
+        """False if the sweep was interrupted. Give it as `resume=` to go on."""
+        return not self.interrupted and all(point.stopped_by for point in self.points)
 
     def offset_db(self, axis: str) -> float:
         """What to add to a point's `ebn0_db` for the axis `ebn0`, `esn0` or `snr`."""
+        if self.codebook is None:
+            if axis != "ebn0":
+                raise ScmaError(f"your own link has only the axis ebn0, and not {axis}")
+            return 0.0
         code = self.points[0].code if self.points else None
         return offset_db(self.codebook, axis, code.k / code.n if code else 1.0)
 
     def save(self, folder: str | os.PathLike[str], name: str = "curve") -> None:
         """Write a run that `scma plot` and `load_series` read, or add to one of the same experiment."""
-        from scma_jax.simulate.checkpoints import save_curve
+        if self.experiment is None:
+            raise ScmaError("this curve does not know its settings: save one that simulate_ber returned")
+        record, device = self.codebook and CodebookRecord(name, self.codebook), describe_devices()
+        add_curve(Path(folder).expanduser(), self.experiment, device, self.to_json(name, record, device))
 
-        save_curve(self, folder, name)
+    def to_json(self, name: str, record: CodebookRecord | None, device: dict[str, Any]) -> dict[str, Any]:
+        """An entry of run.json's `curves`."""
+        optional = {
+            # A curve that has not run since its run moved still has the other device's chunk size.
+            "platform": None if self.platform == device.get("platform") else self.platform,
+            "digests": self.digests or None,
+            "variant": self.variant,
+            "pilot_overhead_db": self.pilot_overhead_db,
+        }
+        return {
+            "name": name,
+            "codebook": record and record_to_json(record),
+            "chunk_frames": self.chunk_frames,
+            **{key: value for key, value in optional.items() if value is not None},
+            "points": [point_to_json(point) for point in self.points],
+        }

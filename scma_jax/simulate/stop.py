@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from scma_jax.errors import ScmaError, check_range
-from scma_jax.simulate.results import LEAST_EFFECTIVE_SAMPLES, Point
+from scma_jax.simulate.point import LEAST_EFFECTIVE_SAMPLES, Point
 
 MAX_FRAMES = 10**14
 _FIRST_CHECKPOINT_CHUNKS = 32
@@ -16,16 +16,25 @@ _MOST_GROWTH_PER_CALL = 4
 
 @dataclass(frozen=True, kw_only=True)
 class StopRule:
-    """A point stops at the first limit that it meets; None switches a limit off."""
+    """A point stops at the first limit that it meets; None switches a limit off.
+
+    >>> StopRule(errors=None, precision=0.1).frames
+    20000000
+    """
 
     errors: int | None = 1000
-    """Bit errors, or with a code block errors. In importance sampling, the effective sample size.
+    """Bit errors, or block errors with a code or your own link.
 
+    In importance sampling, the effective sample size.
     Where frames share their gains, the errors must also amount to 50 effective samples, if this is larger.
     """
     frames: int | None = 20_000_000
+    """For your own link, units."""
     precision: float | None = None
-    """The half-width of the BER's 95% interval, relative to the BER; with a code, the BLER's."""
+    """The half-width of the BER's 95% interval, relative to the BER; with a code, the BLER's.
+
+    For your own link, the wider of the two.
+    """
     seconds: float | None = None
     ber: float | None = None
     """The curve ends with the first point whose BER is below this."""
@@ -86,12 +95,16 @@ class StopRule:
         return any(limit is not None and rate().value < limit for limit, rate in limits)
 
     def in_whole_units(self, unit_frames: int) -> StopRule:
-        """With `frames` rounded up, so that no transmission or stretch is cut in two."""
+        """With `frames` rounded up, so that no transmission or coherence block is cut in two."""
         units = min(-(-(self.frames or MAX_FRAMES) // unit_frames), MAX_FRAMES // unit_frames)
         return replace(self, frames=self.frames and units * unit_frames)
 
     def progress(self, point: Point) -> float:
         """Roughly how far the point is towards its nearest limit, from 0 to 1."""
+        return min(1.0, self.share_done(point))
+
+    def share_done(self, point: Point) -> float:
+        """The same, but above 1 for a point that has run past its limit."""
         counted = (
             (_errors(point, self.errors or 0), self.errors),
             (point.frames, self.frames),
@@ -100,13 +113,13 @@ class StopRule:
         shares = [done / limit for done, limit in counted if limit is not None]
         if self.precision is not None:
             shares.append((self.precision / _precision(point)) ** 2)
-        return min(1.0, max(shares))
+        return max(shares)
 
 
 def _errors(point: Point, wanted: int) -> float:
     if point.bias is not None:
         return point.effective_samples()
-    if point.code:
+    if point.has_blocks:
         return point.block_errors
     if point.unit_frames > 1:
         # One deep fade can hold all the errors that are wanted, and says little.
@@ -115,6 +128,8 @@ def _errors(point: Point, wanted: int) -> float:
 
 
 def _precision(point: Point) -> float:
+    if point.block_bits:  # a user's own link, of which either rate may be the one that is wanted
+        return max(point.ber().precision, point.bler().precision)
     return (point.bler() if point.code else point.ber()).precision
 
 

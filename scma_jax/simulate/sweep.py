@@ -2,168 +2,217 @@
 
 from __future__ import annotations
 
+import hashlib
+import os
 import time
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
 
-from scma_jax import catalog
-from scma_jax.codebook import Codebook, as_codebook, repeated_codewords_warning
-from scma_jax.coding import Code
-from scma_jax.detect import Detector, Mpa
 from scma_jax.errors import ScmaError, ScmaWarning
 from scma_jax.formats import CodebookRecord
-from scma_jax.link import Awgn, Channel
-from scma_jax.link.channels import count_links
-from scma_jax.simulate.audit import audit_point
-from scma_jax.simulate.chain import Chain
-from scma_jax.simulate.chunk_size import chunk_frames_of
+from scma_jax.progress import in_notebook, inside_a_bar, progress_bar
+from scma_jax.simulate import hosts
 from scma_jax.simulate.devices import as_on_first_host
-from scma_jax.simulate.experiment import Experiment, first_difference
-from scma_jax.simulate.grid import ebn0_grid
-from scma_jax.simulate.pilot import tune_bias
-from scma_jax.simulate.results import CodeSize, Curve, Point, Unit
-from scma_jax.simulate.sampler import Batch, Sampler, Stream
+from scma_jax.simulate.fingerprints import code_fingerprint, differ
+from scma_jax.simulate.importance.bias import UNBIASED, Bias
+from scma_jax.simulate.point import NO_TALLY, Point
+from scma_jax.simulate.results import Curve
+from scma_jax.simulate.settings import Settings, first_difference, same_codewords
+from scma_jax.simulate.step.sampler import Batch, Sampler, Stream
 from scma_jax.simulate.stop import StopRule
+from scma_jax.simulate.storage.checkpoints import checkpointed
+from scma_jax.simulate.storage.run import Run
+from scma_jax.simulate.time_left import progress_of
+from scma_jax.version import __version__
 
 _SECONDS_PER_CALL = 0.3
-_AWGN, _MPA, _STOP = Awgn(), Mpa(), StopRule()
-
-
-def simulate_ber(
-    codebook: Codebook | CodebookRecord | str,
-    ebn0_db: ArrayLike | None = None,
-    *,
-    esn0_db: ArrayLike | None = None,
-    snr_db: ArrayLike | None = None,
-    channel: Channel | str = _AWGN,
-    detector: Detector | str = _MPA,
-    code: Code | None = None,
-    passes: int = 1,
-    stop: StopRule = _STOP,
-    sampling: str = "plain",
-    seed: int = 0,
-    chunk_frames: int | None = None,
-    resume: Curve | None = None,
-    on_update: Callable[[Curve, Point], None] | None = None,
-) -> Curve:
-    """Simulate a codebook at each Eb/N0, on all of JAX's devices and in constant memory.
-
-    Args:
-        esn0_db, snr_db: either may stand in place of `ebn0_db`.
-        code: each user's channel code; None for an uncoded link.
-        passes: with a code, how often the detector and the decoder run in turn.
-        sampling: "plain", or "importance" for rare errors.
-        seed: with the chunk size, it fixes every frame, whatever the number of devices.
-        chunk_frames: frames that a device works on at once; by default, as many as suit it.
-        resume: an earlier curve of the same experiment. Its points are kept, and go on with new frames.
-        on_update: called a few times a second with the curve so far and the point in hand.
-    """
-    codebook = as_codebook(catalog.resolve(codebook) if isinstance(codebook, str) else codebook)
-    experiment = Experiment.of(channel, detector, sampling, seed, code, passes)
-    experiment = experiment.continuing(resume.experiment if resume else None)
-    wanted = ebn0_grid(experiment, codebook, ebn0=ebn0_db, esn0=esn0_db, snr=snr_db)
-    check_job(experiment, codebook, stop, chunk_frames)
-    if repeats := repeated_codewords_warning(codebook):
-        warnings.warn(repeats, ScmaWarning, stacklevel=2)
-    sweep = _Sweep(experiment, _starting_curve(experiment, codebook, chunk_frames, resume))
-    stop = stop.in_whole_units(experiment.unit_frames(codebook))
-    points = {point.ebn0_db: point for point in sweep.start.points}
-
-    def curve() -> Curve:
-        return replace(sweep.start, points=tuple(points[key] for key in sorted(points)))
-
-    for db in wanted:
-        for point in sweep.advance(points.get(db) or sweep.empty_point(db), stop):
-            points[db] = point
-            if on_update:
-                on_update(curve(), point)
-        if stop.ends_curve(points[db]):
-            break
-    return curve()
-
-
-def check_job(experiment: Experiment, codebook: Codebook, stop: StopRule, chunk_frames: int | None) -> None:
-    """Refuse at once what could not be simulated."""
-    experiment.check(codebook)
-    chunk_frames_of(experiment, codebook, chunk_frames)
-    if stop.bler is not None and not experiment.code:
-        raise ScmaError("an uncoded link has no BLER: use stop.ber, or add a code")
-
-
-def _starting_curve(
-    experiment: Experiment, codebook: Codebook, chunk_frames: int | None, resume: Curve | None
-) -> Curve:
-    """A resumed curve keeps its chunk size on the same kind of device, and with that its frames."""
-    platform, settings = jax.default_backend(), experiment.settings()
-    if resume is None:
-        return Curve(codebook, (), chunk_frames_of(experiment, codebook, chunk_frames), settings, platform)
-    difference = resume.experiment and first_difference(resume.experiment, settings)
-    if difference or not same_codewords(resume.codebook, codebook):
-        raise ScmaError(
-            f"resume= needs the curve's own experiment, but {difference or 'the codewords differ'}"
-        )
-    kept = chunk_frames is None and resume.platform in (None, platform)
-    width = resume.chunk_frames if kept else chunk_frames_of(experiment, codebook, chunk_frames)
-    points = tuple(
-        replace(point, first_chunk_frames=point.first_chunk_frames or resume.chunk_frames)
-        for point in resume.points
-    )
-    return Curve(codebook, points, width, settings, platform, dict(resume.digests))
-
-
-def same_codewords(one: Codebook, other: Codebook) -> bool:
-    old, new = np.asarray(one.codewords), np.asarray(other.codewords)
-    return old.shape == new.shape and bool(np.abs(old - new).max() <= 1e-12 * np.abs(old).max())
+_FINGERPRINT_STREAMS = [Stream(0, ebn0_db, tuning_round=200) for ebn0_db in (0.0, 8.0)]
+OnUpdate = Callable[[Curve, Point], None]
 
 
 @dataclass
-class _Sweep:
-    """What the points of a curve share. Nothing is compiled unless a point needs frames."""
+class Sweep(ABC):
+    """What the points of a curve share. Nothing is compiled unless it is needed."""
 
-    experiment: Experiment
+    write_tables: ClassVar[Callable[[Run, Path], None]] = staticmethod(lambda run, folder: None)
+    """Set by the package, since the tables belong to a layer above this one."""
+
     start: Curve
+    """With no points, unless it is resumed."""
+    seed: int
+
+    @property
+    @abstractmethod
+    def own_code(self) -> tuple[Any, ...]:
+        """A user's functions and objects in the link."""
+
+    @abstractmethod
+    def compile(self) -> Sampler: ...
+
+    @abstractmethod
+    def empty_point(self, ebn0_db: float) -> Point: ...
+
+    def prepared(self, point: Point) -> Point:
+        """The point, ready for its first frames."""
+        return point
+
+    @property
+    def no_bias(self) -> Bias | None:
+        """What the step takes for unbiased frames."""
+        return UNBIASED if (self.start.experiment or {}).get("sampling") == "importance" else None
+
+    def keep_to(self, earlier: Settings) -> None:  # noqa: B027
+        """Take over what a run keeps from its beginning, whatever has become the default."""
+
+    def fingerprints(self) -> dict[str, str]:
+        """The code, and the program that it traces to. Where JAX cannot see that, what it counts."""
+        sampler = self.sampler
+        versions = f"scma_jax {__version__}, jax {jax.__version__}"
+        place = f"{versions}, {self.start.platform}, chunks of {sampler.chunk_frames}"
+        hosts.agree({"your own code's program": sampler.step.digest})
+        if sampler.step.digest:
+            seen = {f"program, {place}, {sampler.devices} devices": sampler.step.digest}
+        else:
+            sums = [
+                sampler.run(one, self.no_bias, 0, sampler.chunk_frames).sums for one in _FINGERPRINT_STREAMS
+            ]
+            seen = {f"counts, {place}": hashlib.sha256(np.stack(sums).tobytes()).hexdigest()}
+        return code_fingerprint(self.own_code) | seen
 
     @cached_property
     def sampler(self) -> Sampler:
-        experiment, width = self.experiment, self.start.chunk_frames
-        chain = Chain(experiment.channel, experiment.detector, width, experiment.code, experiment.passes)
-        experiment.detector.check(self.start.codebook, experiment.channel)
-        sampler = Sampler.compile(chain, self.start.codebook, weighted=experiment.sampling == "importance")
-        digest = sampler.step.digest
-        if digest and self.start.digests.setdefault((width, sampler.devices), digest) != digest:
-            raise ScmaError(
-                "resume= needs the curve's own experiment, but your channel, detector or code has changed"
-            )
+        sampler = self.compile()
+        if self.start.platform != "cpu":
+            self.start = replace(self.start, variant=sampler.step.variant)
         return sampler
 
-    def empty_point(self, ebn0_db: float) -> Point:
-        codebook, code = self.start.codebook, self.experiment.code
-        return Point(
-            ebn0_db,
-            codebook.bits_per_symbol,
-            np.zeros((3, len(Unit), codebook.users + 1)),
-            code=CodeSize(int(code.k), int(code.n)) if code else None,
-            unit_frames=self.experiment.unit_frames(codebook),
-            first_chunk_frames=self.start.chunk_frames,
+    def run(
+        self,
+        ebn0_db: list[float],
+        stop: StopRule,
+        *,
+        chunk_frames: int | None,
+        resume: Curve | None,
+        out: str | os.PathLike[str] | None,
+        name: str,
+        record: CodebookRecord | None,
+        progress: bool | None,
+        on_update: OnUpdate | None,
+    ) -> Curve:
+        """The arguments are those of `simulate_ber`."""
+        if resume is not None and not isinstance(resume, Curve):
+            raise ScmaError(f"resume= takes a Curve, and a folder goes in out=, but this is {resume!r}")
+        # A sweep inside a longer job, such as a design, must pass an interrupt on to that job.
+        hand_back = in_notebook() and not inside_a_bar()
+        codewords = self.start.codebook and np.asarray(self.start.codebook.codewords)
+        asked = {"ebn0": ebn0_db, "stop": asdict(stop)}
+        job = {"the codewords": codewords, **(self.start.experiment or {}), **asked}
+        counted = resume and [[point.ebn0_db, point.frames] for point in resume.points]
+        hosts.agree(
+            job | {"chunk_frames": self.start.chunk_frames, "resume": counted, "saving": out is not None}
         )
+        with ExitStack() as stack:
+            listeners = [on_update] if on_update else []
+            if out is not None:
+                folder = Path(out).expanduser()
+                if resume is not None:
+                    self._resume(resume, chunk_frames)
+                    if jax.process_index() == 0:
+                        resume.save(folder, name)
+                run = Run(self.start.experiment or {}, {name: record} if record else {}, config=asked)
+                on_save = partial(type(self).write_tables, run, folder)
+                save = stack.enter_context(checkpointed(run, folder, on_save, keep_others=True))
+                listeners.insert(0, lambda curve, point: save(name, curve))
+                self.keep_to(run.experiment)
+                resume = run.curves.get(name)
+            if resume is not None:
+                self._resume(resume, chunk_frames)
+            quiet = (progress is None and on_update) or jax.process_index() > 0
+            show = stack.enter_context(progress_bar(False if quiet else progress))
+            if not quiet:
+                listeners.append(lambda curve, point: show(*progress_of(curve, point, ebn0_db, stop)))
+            return self._simulate(ebn0_db, stop, listeners, hand_back)
 
-    def advance(self, point: Point, stop: StopRule) -> Iterator[Point]:
+    def _resume(self, earlier: Curve, chunk_frames: int | None) -> None:
+        """A resumed curve keeps its chunk size on the same kind of device, and with that its frames."""
+        if earlier.experiment:
+            self.keep_to(earlier.experiment)
+        start = self.start
+        difference = earlier.experiment and first_difference(earlier.experiment, start.experiment or {})
+        if difference or not same_codewords(earlier.codebook, start.codebook):
+            raise ScmaError(
+                f"resume= needs the curve's own experiment, but {difference or 'the codewords differ'}"
+            )
+        kept = chunk_frames is None and earlier.platform in (None, start.platform)
+        points = tuple(
+            replace(point, first_chunk_frames=point.first_chunk_frames or earlier.chunk_frames)
+            for point in earlier.points
+        )
+        width = earlier.chunk_frames if kept else start.chunk_frames
+        self.start = replace(start, points=points, chunk_frames=width, digests=dict(earlier.digests))
+        if earlier.platform == start.platform:
+            self.start = replace(self.start, variant=earlier.variant)
+
+    def _check_own_code(self) -> None:
+        hosts.agree({"your own code": code_fingerprint(self.own_code)})
+        before, now = self.start.digests, self.fingerprints()
+        if differ(before, now):
+            raise ScmaError(
+                "your own code has changed since these points were counted: undo the change, "
+                "or begin a new run with another out= or without resume="
+            )
+        if before and not before.keys() & now.keys():
+            message = "Python and JAX have both changed, so this run cannot tell whether your own code has"
+            warnings.warn(message, ScmaWarning, stacklevel=2)
+        self.start = replace(self.start, digests=before | now)
+
+    def _simulate(
+        self, ebn0_db: list[float], stop: StopRule, listeners: list[OnUpdate], hand_back: bool
+    ) -> Curve:
+        points = {point.ebn0_db: point for point in self.start.points}
+
+        def curve(interrupted: bool = False) -> Curve:
+            ordered = tuple(points[key] for key in sorted(points))
+            return replace(self.start, points=ordered, interrupted=interrupted)
+
+        try:
+            if self.own_code:
+                self._check_own_code()
+            for db in ebn0_db:
+                for point in self._advance(points.get(db) or self.empty_point(db), stop):
+                    points[db] = point
+                    for listener in listeners:
+                        listener(curve(), point)
+                if stop.ends_curve(points[db]):
+                    break
+        except (KeyboardInterrupt, Exception) as failure:
+            failure.curve = curve(interrupted=True)  # type: ignore[union-attr]
+            if not (isinstance(failure, KeyboardInterrupt) and hand_back):
+                raise
+            message = "interrupted: the curve is unfinished, and the same call with resume=curve continues it"
+            warnings.warn(message, ScmaWarning, stacklevel=4)
+            return curve(interrupted=True)
+        return curve()
+
+    def _advance(self, point: Point, stop: StopRule) -> Iterator[Point]:
         """Yield the point after every call of the step. The last one is finished."""
-        width, seed = self.start.chunk_frames, self.experiment.seed
+        width = self.start.chunk_frames
         resized = point.first_chunk_frames != width
         if limit := stop.limit_met(point, width, anywhere=resized and point.stopped_by is not None):
             yield replace(point, stopped_by=limit)
             return
-        sampler, stream = self.sampler, Stream(seed, point.ebn0_db, 0, width if resized else None)
+        sampler, stream = self.sampler, Stream(self.seed, point.ebn0_db, 0, width if resized else None)
         clock = time.perf_counter()
-        if self.experiment.sampling == "importance" and point.bias is None:
-            point = self._biased(point)
+        point = self.prepared(point)
 
         turns = 1
         while not limit:
@@ -180,16 +229,6 @@ class _Sweep:
             call_seconds = min(_SECONDS_PER_CALL, stop.seconds or 1)
             turns = max(1, int(len(batch.sums) / sampler.devices * call_seconds / seconds))
 
-    def _biased(self, point: Point) -> Point:
-        seed, graph = self.experiment.seed, self.start.codebook.graph
-        bias = tune_bias(self.sampler, seed, point.ebn0_db)
-        return replace(
-            point,
-            bias=bias,
-            largest_weight=bias.largest_weight(graph.resources, count_links(self.experiment.channel, graph)),
-            audit=audit_point(self.sampler, seed, point.ebn0_db),
-        )
-
 
 def _count_until_limit(point: Point, batch: Batch, stop: StopRule, width: int) -> Point:
     """Add the batch to the point, and drop what lies past the first checkpoint that meets a limit."""
@@ -198,6 +237,10 @@ def _count_until_limit(point: Point, batch: Batch, stop: StopRule, width: int) -
     totals = np.cumsum(np.concatenate([point.sums[None], batch.sums]), axis=0)
     while True:
         frames = min(stop.next_look(point.frames, width), batch.end)
-        point = replace(point, frames=frames, sums=totals[-(-frames // width) - first_chunk].copy())
+        chunks = -(-frames // width) - first_chunk
+        point = replace(point, frames=frames, sums=totals[chunks].copy())
         if frames == batch.end or stop.limit_met(point, width):
-            return point
+            break
+    added = {name: rows[:chunks].sum(axis=0) for name, rows in batch.tallies.items()}
+    tallies = {name: point.tallies.get(name, NO_TALLY).plus(more) for name, more in added.items()}
+    return replace(point, tallies=point.tallies | tallies)

@@ -11,10 +11,12 @@ from scipy import stats
 import scma_jax as scma
 from scma_jax.report.curve_table import text_row
 from scma_jax.simulate import Unit
-from scma_jax.simulate.compiled import example_request
 from scma_jax.simulate.devices import device_mesh
+from scma_jax.simulate.experiment import Experiment
 from scma_jax.simulate.intervals import rate_estimate
-from scma_jax.simulate.step import Chain, build_step
+from scma_jax.simulate.step.chain import Chain
+from scma_jax.simulate.step.chunks import build_step
+from scma_jax.simulate.step.compiled import example_request
 from scma_jax.xla.chunks import chunk_frames_for
 
 PAPER = scma.resolve("pi_4x6_m4").codebook
@@ -202,7 +204,7 @@ def test_intervals_cover_when_errors_come_in_bursts(wrong_frames):
 def test_the_step_lowers_for_accelerators_with_no_host_callback(platform, channel, weighted):
     width = chunk_frames_for(scma.Mpa().entries_per_frame(PAPER), 4, platform)
     assert width >= 100 * chunk_frames_for(scma.Mpa().entries_per_frame(PAPER), 4, "cpu")
-    step = build_step(Chain(channel, scma.Mpa(), width), device_mesh())
+    step = build_step(Chain(Experiment.of(channel, "mpa"), width), device_mesh())
     exported = jax.export.export(step, platforms=[platform])(example_request(PAPER.graph, 4, weighted))
     module = exported.mlir_module()
     assert f"x{width}xf32" in module

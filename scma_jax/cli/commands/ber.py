@@ -57,11 +57,11 @@ from scma_jax.report.curve_table import text_header, text_row, write_ber_tables
 from scma_jax.report.series import asked_axis, load_series, series_of
 from scma_jax.report.style import check_formats, save_figure
 from scma_jax.simulate import Curve, Point, Run, StopRule, simulate_ber
-from scma_jax.simulate.checkpoints import checkpointed
+from scma_jax.simulate.ber import check_job
 from scma_jax.simulate.experiment import Experiment
 from scma_jax.simulate.grid import ebn0_grid
-from scma_jax.simulate.store import RUN_FILE
-from scma_jax.simulate.sweep import check_job
+from scma_jax.simulate.storage.checkpoints import checkpointed
+from scma_jax.simulate.storage.run_file import RUN_FILE
 
 _MOST_COMPARED_CURVES = 12
 
@@ -151,7 +151,7 @@ def run(config: Config) -> None:
                 simulate_ber(
                     record.codebook,
                     grids[name],
-                    **vars(experiment),
+                    **experiment.arguments(),
                     stop=stop,
                     chunk_frames=config.chunk_frames,
                     resume=earlier.get(name),

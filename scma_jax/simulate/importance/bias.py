@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,11 +17,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
 
 from scma_jax.codebook import Codebook, FactorGraph
-from scma_jax.link import ChannelModel
+from scma_jax.link import ChannelModel, Link
 from scma_jax.link.channels.model import Gains
+from scma_jax.link.link import Observed
+from scma_jax.link.source import Keys
 from scma_jax.link.transmitter import places_on_resources
-from scma_jax.simulate.cancellation import cancel, cancellation_ratio, rivals_of
-from scma_jax.simulate.deep_fades import deep_fade, deep_fade_log_density, power
+from scma_jax.simulate.importance.cancellation import cancel, cancellation_ratio, rivals_of
+from scma_jax.simulate.importance.deep_fades import deep_fade, deep_fade_log_density, power
 from scma_jax.xla.arrays import sum_rows
 from scma_jax.xla.fusion import computed_once
 
@@ -44,7 +47,7 @@ UNBIASED = Bias(1.0, 0.0, 0.0)
 
 
 class Weighting(NamedTuple):
-    """Each frame's likelihood ratio, and what the pilot needs to know of it."""
+    """Each frame's likelihood ratio, and what a tuning run needs to know of it."""
 
     log_weight: Float[Array, " frames"]
     noise_power: Float[Array, " frames"]
@@ -63,7 +66,18 @@ def biases_cancellations(channel: ChannelModel, graph: FactorGraph) -> bool:
     return biases_fades(channel) and channel.uplink and graph.max_resource_degree > 1
 
 
-def harden(
+def observe_biased(
+    link: Link, keys: Keys, codebook: Codebook, symbols: Int[Array, "J frames"], n0: Array, bias: Bias | None
+) -> Observed:
+    """`Link.observe`, with the sampling bias applied if there is one."""
+    if bias is None:
+        return link.observe(keys, codebook, symbols, n0)
+    own_keys = keys.fade_choice, keys.fade, keys.cancellation_choice, keys.rival, keys.cancellation
+    apply = partial(_apply_bias, own_keys, codebook, symbols, link.channel, n0=n0, bias=bias)
+    return link.observe(keys, codebook, symbols, n0, bias=apply)
+
+
+def _apply_bias(
     keys: Sequence[PRNGKeyArray],
     codebook: Codebook,
     symbols: Int[Array, "J frames"],
@@ -80,11 +94,11 @@ def harden(
     noise_power, zeros = sum_rows(power(noise[0])) / codebook.resources, jnp.zeros_like(log_weight)
     if gains is None or not biases_fades(channel):
         return noise, gains, Weighting(log_weight, noise_power, zeros, zeros)
-    hard, log_ratio, *shares = _harden_gains(keys, codebook, symbols, channel, gains[0], n0, bias)
+    hard, log_ratio, *shares = _bias_gains(keys, codebook, symbols, channel, gains[0], n0, bias)
     return noise, hard[None], Weighting(log_weight + log_ratio, noise_power, *shares)
 
 
-def _harden_gains(
+def _bias_gains(
     keys: Sequence[PRNGKeyArray],
     codebook: Codebook,
     symbols: Int[Array, "J frames"],

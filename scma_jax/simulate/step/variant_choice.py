@@ -1,4 +1,4 @@
-"""Lets the device choose between forms of the step: the fastest of those that compile and count alike."""
+"""Lets the device choose between kernel variants: the fastest of those that compile and count alike."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from jaxtyping import Float
 
 from scma_jax.errors import ScmaError, ScmaWarning
 from scma_jax.simulate.devices import as_on_first_host
-from scma_jax.simulate.results import Unit
-from scma_jax.simulate.step import ChunkSums, Request
+from scma_jax.simulate.point import Unit
+from scma_jax.simulate.step.chunks import Request
+from scma_jax.simulate.step.counts import ChunkSums
 
 Run = Callable[[Request], ChunkSums]
 Counts = Float[np.ndarray, "units users_and_all"]
@@ -31,13 +32,18 @@ class _Trial(NamedTuple):
     seconds: float
 
 
-def fastest_form(compilers: Mapping[str, Callable[[], Run]], request: Request) -> tuple[str, Run]:
-    """Tries each form on the request's frames. The first that works is the one that the others must match."""
+def fastest_variant(
+    compilers: Mapping[str, Callable[[], Run]], request: Request, timed: Request | None = None
+) -> tuple[str, Run]:
+    """Tries each variant on the request's frames. The first that works is the one that the others must match.
+
+    They are timed on `timed`, since frames that make many errors never converge early.
+    """
     trials: dict[str, _Trial] = {}
     failures: dict[str, Exception] = {}
-    for name, compile_form in compilers.items():
+    for name, compile_variant in compilers.items():
         try:
-            trials[name] = _try(compile_form(), request)
+            trials[name] = _try(compile_variant(), request, timed or request)
         except (jax.errors.JaxRuntimeError, NotImplementedError) as error:
             failures[name] = error
     if not trials:
@@ -54,19 +60,20 @@ def fastest_form(compilers: Mapping[str, Callable[[], Run]], request: Request) -
     chosen = as_on_first_host(min(agreeing, key=lambda name: trials[name].seconds))
     if chosen not in agreeing:
         raise ScmaError(
-            f"the first host chose the {chosen} form, which fails here: set SCMA_FORM={agreeing[0]}"
+            f"the first host chose the {chosen} form, which fails here: set SCMA_FORM={agreeing[0]} "
+            "on every host"
         )
     return chosen, trials[chosen].run
 
 
-def _try(run: Run, request: Request) -> _Trial:
-    # Only this host's devices are read, so that a form that fails on another host blocks nobody.
+def _try(run: Run, request: Request, timed: Request) -> _Trial:
+    # Only this host's devices are read, so that a variant that fails on another host blocks nobody.
     shards = run(request).moments.addressable_shards
     counts = sum(np.asarray(shard.data, np.float64)[:, 0].sum(axis=0) for shard in shards)
     seconds = []
     for _ in range(_TIMED_RUNS):
         started = time.perf_counter()
-        jax.block_until_ready(run(request))
+        jax.block_until_ready(run(timed))
         seconds.append(time.perf_counter() - started)
     return _Trial(run, np.asarray(counts), min(seconds))
 
@@ -77,6 +84,6 @@ def _agree(counts: Counts, reference: Counts) -> bool:
     return bool(np.isclose(counts, reference, _TOLERANCE, np.nan_to_num(slack), equal_nan=True).all())
 
 
-def _warn(form: str, fault: str, detail: str) -> None:
-    message = f"the detector's {form} form {fault} ({detail}) and is not used: please report this"
+def _warn(variant: str, fault: str, detail: str) -> None:
+    message = f"the {variant} form {fault} ({detail}) and is not used: please report this"
     warnings.warn(message, ScmaWarning, stacklevel=3)

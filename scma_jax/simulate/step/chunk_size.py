@@ -6,7 +6,6 @@ import jax
 
 from scma_jax.codebook import Codebook
 from scma_jax.errors import ScmaError, check_range
-from scma_jax.link.channels import count_links
 from scma_jax.simulate.experiment import Experiment
 from scma_jax.xla.chunks import MAX_CHUNK_FRAMES, in_whole_lanes
 
@@ -20,14 +19,16 @@ _CPU_CODED_CHUNK_WORK = 2**26
 
 def chunk_frames_of(experiment: Experiment, codebook: Codebook, asked: int | None) -> int:
     """The size that was asked for, or one that suits the device; either in whole independent units."""
-    unit = experiment.unit_frames(codebook)
+    unit = experiment.link.unit_frames(codebook)
     most_frames = _MOST_CODED_CHUNK_FRAMES if experiment.code else MAX_CHUNK_FRAMES
     most_units = min(most_frames // unit, _MOST_ENTRIES_PER_CHUNK // _entries_per_unit(experiment, codebook))
     if experiment.code and _work_per_unit(experiment, codebook) > _MOST_WORK_PER_TRANSMISSION:
         most_units = 0
     if not most_units:
         what, keys = (
-            ("transmission", "code.n, passes") if experiment.code else ("stretch", "channel.coherence")
+            ("transmission", "code.n, passes")
+            if experiment.code
+            else ("coherence block", "channel.coherence")
         )
         raise ScmaError(
             f"one {what} of {unit:,} frames is too large to simulate at once: lower {keys}, M or the antennas"
@@ -42,26 +43,28 @@ def _suitable_units(experiment: Experiment, codebook: Codebook) -> int:
     platform = jax.default_backend()
     if not experiment.code:
         frames = experiment.detector.chunk_frames(codebook, platform, experiment.channel.antennas)
-        return frames // experiment.unit_frames(codebook)
+        return frames // experiment.link.unit_frames(codebook)
     fitting = _CODED_CHUNK_ENTRIES["cpu" if platform == "cpu" else "other"] // _entries_per_unit(
         experiment, codebook
     )
     if platform != "cpu":
-        return in_whole_lanes(min(fitting, _MOST_CODED_CHUNK_FRAMES // experiment.unit_frames(codebook)))
+        return in_whole_lanes(min(fitting, _MOST_CODED_CHUNK_FRAMES // experiment.link.unit_frames(codebook)))
     enough_blocks = -(-getattr(experiment.code, "blocks_at_once", 64) // codebook.users)
     return min(enough_blocks, fitting, _CPU_CODED_CHUNK_WORK // _work_per_unit(experiment, codebook))
 
 
 def _entries_per_unit(experiment: Experiment, codebook: Codebook) -> int:
     """Roughly the floats that a unit holds."""
-    channel, code, frames = experiment.channel, experiment.code, experiment.unit_frames(codebook)
-    signals = 4 * channel.antennas * (count_links(channel, codebook.graph) + codebook.resources)
+    code, signals = experiment.code, experiment.link.entries_per_unit(codebook)
     if code:
-        return frames * signals + codebook.users * (getattr(code, "entries_per_block", 0) + 8 * code.n)
-    return frames * max(signals, experiment.detector.entries_per_frame(codebook))
+        return signals + codebook.users * (getattr(code, "entries_per_block", 0) + 8 * code.n)
+    frames = experiment.link.unit_frames(codebook)
+    return max(signals, frames * experiment.detector.entries_per_frame(codebook))
 
 
 def _work_per_unit(experiment: Experiment, codebook: Codebook) -> int:
     return (
-        experiment.unit_frames(codebook) * experiment.passes * experiment.detector.entries_per_frame(codebook)
+        experiment.link.unit_frames(codebook)
+        * experiment.passes
+        * experiment.detector.entries_per_frame(codebook)
     )

@@ -20,7 +20,7 @@ from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
 from scma_jax.codebook import Codebook
 from scma_jax.link.transmitter import chosen_points, places_on_resources
-from scma_jax.simulate.deep_fades import deep_fade, deep_fade_scale, power
+from scma_jax.simulate.importance.deep_fades import deep_fade, deep_fade_scale, power
 from scma_jax.xla.arrays import complex_product, slices, sum_halves, sum_rows
 from scma_jax.xla.fusion import computed_once
 

@@ -7,9 +7,9 @@ import pytest
 
 from scma_jax import Codebook, ScmaError, ScmaWarning, StopRule, simulate_ber
 from scma_jax.detect.recomputed import RecomputedMpa
-from scma_jax.simulate import compiled, form_choice
-from scma_jax.simulate.form_choice import fastest_form
-from scma_jax.simulate.step import ChunkSums
+from scma_jax.simulate.step import compiled, variant_choice
+from scma_jax.simulate.step.counts import ChunkSums
+from scma_jax.simulate.step.variant_choice import fastest_variant
 
 TWO_USERS = Codebook.from_array([[[1, -1]], [[0.5 + 0.5j, -0.5 - 0.5j]]])
 
@@ -31,8 +31,8 @@ def broken():
 
 @pytest.mark.filterwarnings("error")
 def test_the_faster_of_two_forms_that_agree_is_kept():
-    assert fastest_form({"a": form(0.1), "b": form(bit_errors=10_020)}, None)[0] == "b"
-    assert fastest_form({"a": form(), "b": form(0.1)}, None)[0] == "a"
+    assert fastest_variant({"a": form(0.1), "b": form(bit_errors=10_020)}, None)[0] == "b"
+    assert fastest_variant({"a": form(), "b": form(0.1)}, None)[0] == "a"
 
 
 @pytest.mark.parametrize(
@@ -40,26 +40,26 @@ def test_the_faster_of_two_forms_that_agree_is_kept():
 )
 def test_a_faster_form_that_counts_differently_is_dropped(wrong):
     with pytest.warns(ScmaWarning, match="b form counts differently"):
-        assert fastest_form({"a": form(0.05), "b": wrong}, None)[0] == "a"
+        assert fastest_variant({"a": form(0.05), "b": wrong}, None)[0] == "a"
 
 
 @pytest.mark.parametrize("order", ["ab", "ba"])
 def test_a_form_that_does_not_compile_is_dropped(order):
     forms = {"a": form(), "b": broken}
     with pytest.warns(ScmaWarning, match=r"b form fails on this device \(INTERNAL: no such instruction\)"):
-        assert fastest_form({name: forms[name] for name in order}, None)[0] == "a"
+        assert fastest_variant({name: forms[name] for name in order}, None)[0] == "a"
 
 
 def test_with_no_form_left_the_compilers_error_is_raised():
     with pytest.raises(jax.errors.JaxRuntimeError, match="no such instruction"):
-        fastest_form({"a": broken, "b": broken}, None)
+        fastest_variant({"a": broken, "b": broken}, None)
 
 
 def test_every_host_takes_the_first_hosts_choice(monkeypatch):
-    monkeypatch.setattr(form_choice, "as_on_first_host", lambda name: "b")
-    assert fastest_form({"a": form(), "b": form(0.05)}, None)[0] == "b"
+    monkeypatch.setattr(variant_choice, "as_on_first_host", lambda name: "b")
+    assert fastest_variant({"a": form(), "b": form(0.05)}, None)[0] == "b"
     with pytest.warns(ScmaWarning), pytest.raises(ScmaError, match="set SCMA_FORM=a"):
-        fastest_form({"a": form(), "b": broken}, None)
+        fastest_variant({"a": form(), "b": broken}, None)
 
 
 def bit_errors():
@@ -76,9 +76,9 @@ def faulty_form(monkeypatch):
         return right(self, algebra, Codebook(points.codewords[..., ::-1], points.graph), *others)
 
     monkeypatch.setattr(RecomputedMpa, "function_nodes", swapped)
-    compiled._own_step.cache_clear()
+    compiled._steps.clear()
     yield
-    compiled._own_step.cache_clear()
+    compiled._steps.clear()
 
 
 @pytest.mark.filterwarnings("error::scma_jax.ScmaWarning")
@@ -99,5 +99,5 @@ def test_a_faulty_form_is_found_on_first_use_unless_it_is_asked_for(monkeypatch,
 
 def test_an_unknown_form_is_refused(monkeypatch):
     monkeypatch.setenv("SCMA_FORM", "fastest")
-    with pytest.raises(ScmaError, match="SCMA_FORM must be stored.* recomputed.* stopping, but it is 'fastest'"):
+    with pytest.raises(ScmaError, match=r"must be stored.* recomputed.* stopping, but it is 'fastest'"):
         bit_errors()

@@ -12,10 +12,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from scma_jax.simulate.grid import EBN0_RANGE_DB
-from scma_jax.simulate.importance import UNBIASED, Bias, biases_fades
-from scma_jax.simulate.pilot import tune_bias
-from scma_jax.simulate.results import Audit, Unit
-from scma_jax.simulate.sampler import Sampler, Stream
+from scma_jax.simulate.importance.bias import UNBIASED, Bias, biases_fades
+from scma_jax.simulate.importance.tuning import tune_bias
+from scma_jax.simulate.point import Audit, Unit
+from scma_jax.simulate.step.sampler import ChainSampler, Stream
 
 _AUDIT_ROUND = 100
 _AUDIT_FRAMES, _AUDIT_ENTRIES = 2**16, 2**25
@@ -28,7 +28,7 @@ _MOST_MISSED_SHARE, _LEAST_DECLINE = 0.15, 0.6
 _doubts_by_step: WeakKeyDictionary[object, dict[bytes, str | None]] = WeakKeyDictionary()
 
 
-def audit_point(sampler: Sampler, seed: int, ebn0_db: float) -> Audit:
+def audit_point(sampler: ChainSampler, seed: int, ebn0_db: float) -> Audit:
     """Count the errors of unbiased frames, which `Point.warning` holds against the estimate.
 
     Where those are too few to show a fault, add what the probes found. They run once for each codebook.
@@ -39,19 +39,19 @@ def audit_point(sampler: Sampler, seed: int, ebn0_db: float) -> Audit:
     if errors >= _FAR_FER * frames:
         return Audit(frames, errors)
     doubts = _doubts_by_step.setdefault(sampler.step.run, {})
-    codewords = sampler.chain.channel.as_received(sampler.codebook).codewords.tobytes()
+    codewords = sampler.experiment.channel.as_received(sampler.codebook).codewords.tobytes()
     if codewords not in doubts:
         doubts[codewords] = _doubt_about_bias(sampler)
     return Audit(frames, errors, doubts[codewords])
 
 
-def _doubt_about_bias(sampler: Sampler) -> str | None:
+def _doubt_about_bias(sampler: ChainSampler) -> str | None:
     """Probe the bias of the fades at frame error rates of about 1e-2 and 1e-3.
 
     The estimate must agree with plain sampling, and the share of the errors that have a weight above 1 must
     be small or falling fast. A kind of error that the bias misses keeps its share.
     """
-    if not biases_fades(sampler.chain.channel) or _entries(sampler) > _MOST_PROBED_ENTRIES:
+    if not biases_fades(sampler.experiment.channel) or _entries(sampler) > _MOST_PROBED_ENTRIES:
         return None
     near_db = _first_below(sampler, _NEAR_FER, UNBIASED, 0)
     if near_db is None:
@@ -77,19 +77,19 @@ def _doubt_about_bias(sampler: Sampler) -> str | None:
     return None
 
 
-def _first_below(sampler: Sampler, fer: float, bias: Bias, from_db: int) -> int | None:
+def _first_below(sampler: ChainSampler, fer: float, bias: Bias, from_db: int) -> int | None:
     for ebn0_db in range(from_db, EBN0_RANGE_DB[1], 2):
         if _probe(sampler, ebn0_db, bias, _SCOUT_FRAMES)[0][1, Unit.FRAME] < fer * _SCOUT_FRAMES:
             return ebn0_db
     return None
 
 
-def _probe(sampler: Sampler, ebn0_db: float, bias: Bias, frames: int) -> tuple[np.ndarray, float]:
+def _probe(sampler: ChainSampler, ebn0_db: float, bias: Bias, frames: int) -> tuple[np.ndarray, float]:
     """The sums of all users together, and the share of the BER that has weights above 1."""
     stream = Stream(0, ebn0_db, _AUDIT_ROUND + 1 + (bias == UNBIASED))
     sums, (*_, missed) = sampler.totals(stream, bias, frames)
     return sums[..., -1], missed / max(sums[1, Unit.BIT, -1], 1e-300)
 
 
-def _entries(sampler: Sampler) -> int:
-    return sampler.chain.detector.entries_per_frame(sampler.codebook)
+def _entries(sampler: ChainSampler) -> int:
+    return sampler.experiment.detector.entries_per_frame(sampler.codebook)

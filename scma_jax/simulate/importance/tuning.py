@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from scma_jax.simulate.importance import Bias, biases_cancellations, biases_fades
-from scma_jax.simulate.results import Unit
-from scma_jax.simulate.sampler import Sampler, Stream
+from scma_jax.simulate.importance.bias import Bias, biases_cancellations, biases_fades
+from scma_jax.simulate.point import Unit
+from scma_jax.simulate.step.sampler import ChainSampler, Stream
 
 _ROUNDS = 7
 _UPDATES = 3
@@ -18,24 +18,29 @@ _FRAMES_PER_ROUND = (1024, 32768)
 _ENTRIES_PER_ROUND = 2**24
 
 
-def tune_bias(sampler: Sampler, seed: int, ebn0_db: float) -> Bias:
+def tune_bias(sampler: ChainSampler, seed: int, ebn0_db: float) -> Bias:
     """Move the bias to the mean noise power and shares among the errors, each weighted by w·x.
 
     The seed fixes the result. Any bias keeps the estimate unbiased; a poor one widens its interval.
     """
-    chain = sampler.chain
-    fades, cancels = biases_fades(chain.channel), biases_cancellations(chain.channel, sampler.codebook.graph)
+    experiment = sampler.experiment
+    fades, cancels = (
+        biases_fades(experiment.channel),
+        biases_cancellations(experiment.channel, sampler.codebook.graph),
+    )
     frames = int(
-        np.clip(_ENTRIES_PER_ROUND // chain.detector.entries_per_frame(sampler.codebook), *_FRAMES_PER_ROUND)
+        np.clip(
+            _ENTRIES_PER_ROUND // experiment.detector.entries_per_frame(sampler.codebook), *_FRAMES_PER_ROUND
+        )
     )
     bias, updates = Bias(2.0, 0.5 if fades else 0.0, 0.4 if cancels else 0.0), 0
-    for pilot_round in range(1, _ROUNDS + 1):
-        sums, pilot = sampler.totals(Stream(seed, ebn0_db, pilot_round), bias, frames)
+    for tuning_round in range(1, _ROUNDS + 1):
+        sums, tuning = sampler.totals(Stream(seed, ebn0_db, tuning_round), bias, frames)
         weighted_errors = sums[1, Unit.BIT, -1]
         if sums[0, Unit.FRAME, -1] < _LEAST_ERROR_FRAMES or weighted_errors == 0:
             bias = bias._replace(noise_gain=min(2 * bias.noise_gain, _MOST_NOISE_GAIN))
             continue
-        noise_power, faded_share, cancelled_share, _ = (pilot / weighted_errors).tolist()
+        noise_power, faded_share, cancelled_share, _ = (tuning / weighted_errors).tolist()
         faded_share /= max(1 - cancelled_share, 1e-6)
         # Rounded, so that a last-digit difference between machines does not change the frames.
         bias = Bias(

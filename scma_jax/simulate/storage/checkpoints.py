@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from scma_jax.errors import ScmaError
-from scma_jax.formats import CodebookRecord
 from scma_jax.simulate.devices import as_on_first_host, describe_devices
 from scma_jax.simulate.results import Curve
-from scma_jax.simulate.store import RUN_FILE, Run, load_run, run_from_json, run_to_json, save_run
+from scma_jax.simulate.storage.lock import sole_writer
+from scma_jax.simulate.storage.run import Run, load_run, run_from_json, run_to_json, save_run
+from scma_jax.simulate.storage.run_file import RUN_FILE
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVING_TIME = 10
@@ -69,11 +68,12 @@ class _Saver:
 
 @contextmanager
 def checkpointed(
-    run: Run, folder: Path, on_save: Callable[[], None] = lambda: None
+    run: Run, folder: Path, on_save: Callable[[], None] = lambda: None, keep_others: bool = False
 ) -> Iterator[Callable[[str, Curve], None]]:
     """Lock the folder, let `run` continue what it holds, and yield `update(name, curve)`.
 
     Updates are saved about once a second, and on leaving for whatever reason. Only the first host writes.
+    Without `keep_others`, a folder that holds a curve which `run` does not name is refused.
     """
     writes = jax.process_index() == 0
     savers: list[_Saver] = []
@@ -95,7 +95,7 @@ def checkpointed(
         if "error" in found:
             raise ScmaError(found["error"])
         if "run" in found:
-            run.continue_from(run_from_json(found["run"]), folder)
+            run.continue_from(run_from_json(found["run"]), folder, keep_others)
         run.device = describe_devices()
         # The tables take longer than run.json, and must not slow its pace.
         for save in (on_save, lambda: save_run(run, folder)) if writes else ():
@@ -106,52 +106,3 @@ def checkpointed(
         except KeyboardInterrupt as interrupt:
             interrupt.args = (f"the same command continues the run in {folder}",)
             raise
-
-
-def save_curve(curve: Curve, folder: str | os.PathLike[str], name: str) -> None:
-    """Add a curve to the folder's run. Where both have a point, the longer one stands."""
-    if curve.experiment is None:
-        raise ScmaError("this curve does not know its settings: save one that simulate_ber returned")
-    folder, record = Path(folder).expanduser(), CodebookRecord(name, curve.codebook)
-    with sole_writer(folder):
-        earlier = load_run(folder) if (folder / RUN_FILE).exists() else Run(curve.experiment, {})
-        config = earlier.config | {"detector": curve.experiment["detector"]}
-        run = Run(
-            curve.experiment, earlier.records | {name: record}, config=config, device=describe_devices()
-        )
-        run.continue_from(earlier, folder)
-        versions = [version for version in (run.curves.get(name), curve) if version]
-        points = [
-            replace(point, first_chunk_frames=point.first_chunk_frames or version.chunk_frames)
-            for version in versions
-            for point in version.points
-        ]
-        longest = {point.ebn0_db: point for point in sorted(points, key=lambda p: (p.ebn0_db, p.frames))}
-        run.curves[name] = replace(curve, points=tuple(longest.values()))
-        save_run(run, folder)
-
-
-@contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock. The system frees it when the process ends, even by kill -9."""
-    import filelock
-
-    lock = filelock.FileLock(folder / ".lock", blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise ScmaError(
-            f"another process is writing to {folder}: wait for it, or choose another out="
-        ) from None
-    except OSError as error:
-        raise ScmaError(
-            f"cannot write to the folder {folder}: {error.strerror}; choose another out="
-        ) from error
-    try:
-        # What a killed writer left half done.
-        for leftover in folder.glob(".scma-*.tmp"):
-            leftover.unlink()
-        yield
-    finally:
-        lock.release()

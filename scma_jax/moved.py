@@ -1,0 +1,53 @@
+"""Keeps imports working from modules whose contents have moved since a release."""
+
+from __future__ import annotations
+
+import importlib
+import sys
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+# Each released module, and those that now hold its names.
+_MOVED = {
+    "simulate.audit": ["simulate.importance.audit"],
+    "simulate.cancellation": ["simulate.importance.cancellation"],
+    "simulate.chain": ["simulate.step.chain", "simulate.step.counts"],
+    "simulate.checkpoints": ["simulate.storage.checkpoints"],
+    "simulate.chunk_size": ["simulate.step.chunk_size"],
+    "simulate.compiled": ["simulate.step.compiled"],
+    "simulate.deep_fades": ["simulate.importance.deep_fades"],
+    "simulate.experiment": ["simulate.settings"],
+    "simulate.form_choice": ["simulate.step.variant_choice"],
+    "simulate.importance": ["simulate.importance.bias"],
+    "simulate.pilot": ["simulate.importance.tuning"],
+    "simulate.results": ["simulate.point"],
+    "simulate.sampler": ["simulate.step.sampler"],
+    "simulate.step": ["simulate.step.chunks", "simulate.step.chain"],
+    "simulate.store": [
+        "simulate.storage.run",
+        "simulate.storage.run_file",
+        "simulate.settings",
+        "simulate.experiment",
+    ],
+    "simulate.sweep": ["simulate.ber"],
+}
+
+
+def keep_released_imports() -> None:
+    for old, homes in _MOVED.items():
+        name = f"scma_jax.{old}"
+        try:
+            module = importlib.import_module(name)
+        except ModuleNotFoundError:
+            module = sys.modules[name] = ModuleType(name)
+            package, _, last = name.rpartition(".")
+            setattr(sys.modules[package], last, module)
+        module.__getattr__ = partial(_find, name, homes)  # type: ignore[method-assign]
+
+
+def _find(module: str, homes: list[str], name: str) -> Any:
+    for home in [] if name.startswith("__") else homes:
+        if name in (members := vars(importlib.import_module(f"scma_jax.{home}"))):
+            return members[name]
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")

@@ -1,0 +1,56 @@
+"""The built-in link as a program for the step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from scma_jax.detect.recomputed import forms_of
+from scma_jax.link.source import KEYS_PER_CHUNK, Keys
+from scma_jax.simulate.experiment import Experiment
+from scma_jax.simulate.step.chunks import Request
+from scma_jax.simulate.step.coded_chain import coded_counts
+from scma_jax.simulate.step.counts import Counts
+from scma_jax.simulate.step.uncoded_chain import uncoded_counts
+
+# On a CPU it is faster than JAX's default, threefry2x32.
+# Philox would serve too, but fails to compile under shard_map in JAX 0.10.
+_GENERATOR = "threefry4x32"
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The static part of a simulation. With the graph and M, it decides what is compiled."""
+
+    experiment: Experiment
+    chunk_frames: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "experiment", replace(self.experiment, seed=0))  # all seeds share a program
+
+    def variants(self, part: str) -> dict[str, Chain]:
+        """The kernel variants of the "detector" or the "receiver", by name."""
+        experiment = self.experiment
+        if part == "detector":
+            found: dict[str, Any] = forms_of(experiment.detector)
+        else:
+            found = experiment.receiver.variants(experiment.passes) if experiment.code else {}
+        return {
+            name: replace(self, experiment=replace(experiment, **{part: one})) for name, one in found.items()
+        }
+
+    def counts(self, request: Request, chunk: Array) -> Counts:
+        # Any two Threefry keys give independent numbers, so numbering them replaces `fold_in` and `split`.
+        words = [
+            jnp.stack([*request.key_data, chunk.astype(jnp.uint32), jnp.uint32(use)])
+            for use in range(KEYS_PER_CHUNK)
+        ]
+        keys = Keys(*(jax.random.wrap_key_data(key, impl=_GENERATOR) for key in words))
+        experiment, frames = self.experiment, self.chunk_frames
+        if experiment.code:
+            return coded_counts(experiment, experiment.code, frames, keys, request.codebook, request.n0)
+        return uncoded_counts(experiment, frames, keys, request.codebook, request.n0, request.bias)

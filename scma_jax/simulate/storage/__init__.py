@@ -1,0 +1,1 @@
+"""Stored runs: the format of run.json, and saving while a sweep goes on."""
