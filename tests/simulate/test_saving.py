@@ -7,7 +7,8 @@ import pytest
 from closed_forms import ONE_RESOURCE, TWO_RESOURCES, awgn_ber, deviation
 
 import scma_jax as scma
-from scma_jax.simulate import Run, checkpoints, load_run
+from scma_jax.simulate import Run, load_run
+from scma_jax.simulate.storage import checkpoints
 
 
 def sweep(frames, ebn0_db=0, codebook=ONE_RESOURCE, **options):
