@@ -51,16 +51,16 @@ def extrinsic_bit_llrs(
     """Each bit's LLR given the priors of its codeword's other bits."""
     if algebra is PROBABILITY and prior_llrs.shape[1] > _MOST_BITS_AS_PROBABILITIES:
         return extrinsic_bit_llrs(LOG, computed_once(algebra.to_log(extrinsics)), prior_llrs)
-    chances = jnp.minimum(jnp.stack([prior_llrs, -prior_llrs], axis=2), 0)
+    chances = [jnp.minimum(llrs, 0) for llrs in (prior_llrs, -prior_llrs)]
     if algebra is PROBABILITY:
-        chances = computed_once(exp2(chances * math.log2(math.e)))
+        chances = computed_once([exp2(logs * math.log2(math.e)) for logs in chances])
     labels, per_codeword, totals = bit_labels(extrinsics.shape[1]), slices(extrinsics, 1), []
     for bit in range(labels.shape[1]):
         # Sums out the other bits one by one, from the last, whose values lie next to each other.
         terms = per_codeword
         for other in reversed(range(labels.shape[1])):
             if other != bit:
-                zero, one = slices(chances[:, other], 1)
+                zero, one = (chance[:, other] for chance in chances)
                 step = 1 if other > bit else 2
                 terms = [
                     algebra.total([algebra.times(terms[m], zero), algebra.times(terms[m + step], one)])

@@ -11,20 +11,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG_OF_ZERO
 from scma_jax.detect.base import PerCodeword
-from scma_jax.detect.interference import Gaussian, cancel_interference, own_first
+from scma_jax.detect.convergence import Convergence, Progress, softmax
+from scma_jax.detect.interference import Gaussian, NormalEquations, cancel_interference, own_first
 from scma_jax.detect.iterative import IterativeDetector
-from scma_jax.detect.layout import NO_SLOT, Layout, layout_of, points_by_user
-from scma_jax.detect.likelihood import linear_model
+from scma_jax.detect.layout import NO_SLOT, Layout, ResourceGroup, layout_of, points_by_user
+from scma_jax.detect.likelihood import linear_model, whitened_columns
 from scma_jax.errors import check_range
 from scma_jax.link.observation import Observation
 from scma_jax.xla.arrays import Parts, fold_halves, sum_halves, sum_terms
@@ -33,6 +35,9 @@ from scma_jax.xla.fusion import computed_once
 
 _LEAST_VARIANCE = 1e-6
 """As a share of its mean energy on a resource. A user that is certain would have an infinite precision."""
+_MOST_USERS_TO_ELIMINATE = 4
+"""The elimination is written out entry by entry, and with more users XLA would repeat too much of it."""
+_Model = NormalEquations | tuple[Parts, Parts]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +48,7 @@ class Epa(IterativeDetector):
     """
 
     name: ClassVar[str] = "epa"
-    tolerance: ClassVar[float] = 0.03
+    tolerance: ClassVar[float] = 0.04
     damping: float = 0.5
 
     def __post_init__(self) -> None:
@@ -67,8 +72,7 @@ class Epa(IterativeDetector):
         self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
     ) -> _Flooding:
         layout = layout_of(codebook.graph)
-        models = [linear_model(observation, group) for group in layout.groups]
-        models = computed_once([(z, jax.tree.map(own_first, gains)) for z, gains in models])
+        models = computed_once([_model_of(observation, group) for group in layout.groups])
         return _Flooding(layout, computed_once(points_by_user(codebook)), models, log_priors, self.damping)
 
 
@@ -80,7 +84,7 @@ class _Messages(NamedTuple):
 class _Flooding(NamedTuple):
     layout: Layout
     points: Parts
-    models: list[tuple[Parts, Parts]]
+    models: list[_Model]
     log_priors: PerCodeword | None
     damping: float
 
@@ -96,8 +100,20 @@ class _Flooding(NamedTuple):
     def run(self, messages: _Messages, iterations: int) -> _Messages:
         return lax.fori_loop(0, iterations, lambda _, old: self.iteration(old), messages)
 
+    def converge(self, messages: _Messages, convergence: Convergence) -> Progress:
+        return convergence.watching(lambda new: softmax(self.extrinsics(new)), self.iteration, messages)
+
     def extrinsics(self, messages: _Messages) -> PerCodeword:
         return _log_likelihoods(self.points, messages.to_users)
+
+
+def _model_of(observation: Observation, group: ResourceGroup) -> _Model:
+    own_gains, users = observation.gains is not None and observation.uplink, len(group.users)
+    if own_gains and 1 < users <= min(observation.antennas, _MOST_USERS_TO_ELIMINATE):
+        y, *gains = whitened_columns(observation, group)
+        return NormalEquations.of(y, computed_once(jax.tree.map(lambda *parts: jnp.stack(parts), *gains)))
+    z, gains = linear_model(observation, group)
+    return z, jax.tree.map(own_first, gains)
 
 
 def _log_likelihoods(points: Parts, to_users: Gaussian) -> PerCodeword:
@@ -124,16 +140,24 @@ def _projected(points: Parts, log_beliefs: PerCodeword) -> Gaussian:
     return Gaussian(1 / variance, real / variance, imag / variance)
 
 
-def _function_nodes(layout: Layout, models: list[tuple[Parts, Parts]], to_resources: Gaussian) -> Gaussian:
+def _function_nodes(layout: Layout, models: list[_Model], to_resources: Gaussian) -> Gaussian:
     """Every resource's messages to its users. Both ways they have shape (degree, J, frames)."""
     present = layout.slots_of_user != NO_SLOT
-    moments, replies = to_resources.moments(), []
+    moments, to_users = to_resources.moments(), []
     for group, model in zip(layout.groups, models, strict=True):
-        place = tuple(own_first(indices) for indices in layout.places_of(group))
-        replies.append(cancel_interference(*model, *jax.tree.map(lambda x, at=place: x[at], moments)))
+        sides, users = (own_first(indices) for indices in layout.places_of(group))
+        if isinstance(model, NormalEquations):
+            others = [_taken(to_resources, place) for place in zip(sides[1:], users[1:], strict=True)]
+            to_users.append(computed_once(model.likelihoods(others)))
+        else:
+            to_users.append(cancel_interference(*model, *_taken(moments, (sides, users))))
 
     def by_user(*groups: Float[Array, "d R frames"]) -> Float[Array, "degree J frames"]:
         in_slots = jnp.concatenate([values.reshape(-1, values.shape[-1]) for values in groups])
         return jnp.where(present[:, :, None], in_slots[layout.slots_of_user], 0)
 
-    return jax.tree.map(by_user, *replies)
+    return jax.tree.map(by_user, *to_users)
+
+
+def _taken(arrays: Any, place: tuple[np.ndarray, np.ndarray]) -> Any:
+    return jax.tree.map(lambda values: values[place], arrays)

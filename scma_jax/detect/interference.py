@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,6 +14,8 @@ from scma_jax.xla.arrays import Parts, complex_product, sum_halves
 from scma_jax.xla.fusion import computed_once
 
 _Rows = TypeVar("_Rows", Array, np.ndarray)
+_ROUNDING = 2.0**-22
+"""What float32 may leave of a user's power when the others explain all of it."""
 
 
 class Gaussian(NamedTuple):
@@ -31,6 +34,49 @@ def own_first(values: _Rows) -> _Rows:
     """Entry (i, j) is that of the i-th user after user j, so that one operation serves every j."""
     users = np.arange(len(values), dtype=np.int32)
     return values[(users[:, None] + users) % len(users)]
+
+
+class NormalEquations(NamedTuple):
+    """HᴴH and Hᴴy over N0, as (d, R, frames) for each entry, with the users in the order of `own_first`."""
+
+    gram: dict[tuple[int, int], Parts]
+    """The upper triangle."""
+    matched_filter: list[Parts]
+
+    @classmethod
+    def of(cls, y: Parts, gains: Parts) -> NormalEquations:
+        """From y (antennas, R, frames) and the gains (d, antennas, R, frames)."""
+        users = range(len(gains[0]))
+        others = computed_once(
+            [jax.tree.map(lambda part, by=by: jnp.roll(part, -by, 0), gains) for by in users]
+        )
+        first_row, filtered = computed_once(([_inner(gains, other) for other in others], _inner(gains, y)))
+
+        def of_user(values: Parts, place: int) -> Parts:
+            return jnp.roll(values[0], -place, 0), jnp.roll(values[1], -place, 0)
+
+        gram = {(i, j): of_user(first_row[j - i], i) for i in users for j in users[i:]}
+        return cls(gram, [of_user(filtered, i) for i in users])
+
+    def likelihoods(self, others: list[Gaussian]) -> Gaussian:
+        """What `cancel_interference` gives, by Gaussian elimination of the other users.
+
+        It takes a third of the work. Its differences keep their precision only where the users' gains are
+        linearly independent, which needs as many antennas as users.
+        """
+        gram, filtered = dict(self.gram), list(self.matched_filter)
+        for last, message in reversed(list(enumerate(others, start=1))):
+            variance = 1 / (gram[last, last][0] + message.precision)
+            mean = (
+                (filtered[last][0] + message.real) * variance,
+                (filtered[last][1] + message.imag) * variance,
+            )
+            for i in range(last):
+                filtered[i] = _less(filtered[i], complex_product(gram[i, last], mean))
+                for j in range(i, last):
+                    share = gram[j, last][0] * variance, -gram[j, last][1] * variance
+                    gram[i, j] = _less(gram[i, j], complex_product(gram[i, last], share))
+        return Gaussian(jnp.maximum(gram[0, 0][0], _ROUNDING * self.gram[0, 0][0]), *filtered[0])
 
 
 def cancel_interference(
@@ -62,6 +108,10 @@ def cancel_interference(
 
 def _part(values: Parts, index: Any) -> Parts:
     return values[0][index], values[1][index]
+
+
+def _less(left: Parts, right: Parts) -> Parts:
+    return left[0] - right[0], left[1] - right[1]
 
 
 def _power(columns: Parts) -> Array:

@@ -18,7 +18,7 @@ from scma_jax.xla.fusion import computed_once
 Rows = list[list[Parts]]
 
 
-def _whitened_columns(observation: Observation, group: ResourceGroup) -> list[Parts]:
+def whitened_columns(observation: Observation, group: ResourceGroup) -> list[Parts]:
     """y and then the gains (one, or one for each user) over √N0: each (*antennas, R, #frames)."""
     sigma = jnp.sqrt(observation.n0 if len(observation.n0) == 1 else observation.n0[group.resources])
 
@@ -46,7 +46,7 @@ def whitened_rows(observation: Observation, group: ResourceGroup) -> Rows:
     Where the users share their gains there is one row, with one r. So there is in the uplink on one antenna,
     with an r for each user. On several, row i holds the first i users.
     """
-    columns = _whitened_columns(observation, group)
+    columns = whitened_columns(observation, group)
     if columns[0][0].ndim == 2:
         return [columns]
     stacked = computed_once([jnp.stack(part) for part in zip(*columns, strict=True)])
@@ -57,7 +57,7 @@ def linear_model(observation: Observation, group: ResourceGroup) -> tuple[Parts,
     """The same equations in as few rows as may be: z (rows, R, frames) and r (d, rows, R, frames)."""
     users, shape = len(group.users), (len(group.resources), observation.frames)
     if observation.gains is not None and observation.uplink and 1 < observation.antennas <= users:
-        real, imag = map(jnp.stack, zip(*_whitened_columns(observation, group), strict=True))
+        real, imag = map(jnp.stack, zip(*whitened_columns(observation, group), strict=True))
     else:
         rows = whitened_rows(observation, group)
         if len(rows) == 1 and len(rows[0]) == 2:

@@ -21,6 +21,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LEAST_EVIDENCE, Algebra
+from scma_jax.detect.convergence import Convergence, Progress
 from scma_jax.detect.layout import NO_SLOT, Layout, layout_of
 from scma_jax.detect.likelihood import Rows, log_likelihoods
 from scma_jax.detect.projection import Projection
@@ -90,13 +91,24 @@ class Flooding(NamedTuple):
         product = product_of(
             self.algebra, self._by_codeword(to_users), self.layout.siblings, self.slot_priors
         )
-        return computed_once(self.projection.to_points(self.algebra, product)) if self.projection else product
+        if self.projection is None:
+            return product
+        return self.algebra.normalize(computed_once(self.projection.to_points(self.algebra, product)))
 
     def iteration(self, to_users: Messages) -> Messages:
         return self.function_nodes(self.variable_nodes(to_users))
 
     def run(self, to_users: Messages, iterations: int, unroll: int = 1) -> Messages:
         return lax.fori_loop(0, iterations, lambda _, old: self.iteration(old), to_users, unroll=unroll)
+
+    def converge(self, to_users: Messages, convergence: Convergence) -> Progress:
+        """Watches the v_jk, which are at hand as probabilities, so an iteration comes before and after."""
+
+        def step(to_resources: Messages, _: None) -> tuple[Messages, None]:
+            return self.variable_nodes(self.function_nodes(to_resources)), None
+
+        end = convergence.iterate(step, step(self.variable_nodes(to_users), None), spent=2)
+        return end._replace(state=self.function_nodes(end.state[0]))
 
     def extrinsics(self, to_users: Messages) -> Float[Array, "J M frames"]:
         """Each user's belief in each codeword without its own prior, in the algebra's domain."""
@@ -132,6 +144,11 @@ class Serial(Flooding):
             for slot, message in zip(slots, outgoing, strict=True):
                 newest[slot] = message[0]
         return jnp.stack(newest)
+
+    def converge(self, to_users: Messages, convergence: Convergence) -> Progress:
+        # No iteration follows the test here, so it is stricter.
+        stricter = convergence._replace(tolerance=convergence.tolerance / 2)
+        return stricter.watching(self.extrinsics, self.iteration, to_users)
 
     def _variable_nodes_of(self, slots: np.ndarray, to_users: list[Array]) -> Messages:
         siblings = self.layout.siblings[:, slots]

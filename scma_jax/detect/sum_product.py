@@ -18,19 +18,21 @@ from jaxtyping import Array, Int
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG, LOG_OF_ZERO, MAX_LOG, PROBABILITY, Algebra
 from scma_jax.detect.base import PerBit, PerCodeword, SoftOutput
+from scma_jax.detect.convergence import Flags
 from scma_jax.detect.early_stop import converged, converged_in_any_noise, first_iterations
-from scma_jax.detect.iterative import Flags
 from scma_jax.detect.layout import layout_of
 from scma_jax.detect.likelihood import whitened_rows
 from scma_jax.detect.message_passing import Flooding, Messages, with_priors
 from scma_jax.detect.tabular import TabularDetector
 from scma_jax.errors import ScmaError
 from scma_jax.link.observation import Observation
-from scma_jax.xla.chunks import map_tiles, narrow_tile, redo_frames, tiles_to_pool
+from scma_jax.xla.chunks import map_tiles, redo_frames, tiles_to_pool
 from scma_jax.xla.fusion import computed_once
 
 _LEAST_FAST_NOISE_SCALE = 0.5
-_TOLERANCE = 0.1
+_TOLERANCE = 0.3
+"""The messages are watched, and one more iteration follows. Up to the Eb/N0 that a code of rate 1/2 needs,
+the BICM rate then stays within about 5e-4 of a bit of that after ten iterations."""
 _ITERATIONS_TO_MOVE_A_FRAME = 4
 """What it costs to gather a frame, build its tables again, and work on a narrow tile."""
 
@@ -135,9 +137,7 @@ class Mpa(TabularDetector):
     ) -> tuple[PerCodeword, Int[Array, " frames"]]:
         first = first_iterations(codebook, observation)
         if not self.stops_early or first >= self.iterations:
-            return self._all_iterations(codebook, observation, None), jnp.full(
-                observation.frames, self.iterations, jnp.int32
-            )
+            return self._all_iterations(codebook, observation, None), self._all_counted(observation)
         tile, narrow = self._tiles(codebook, observation)
         begin = self._begin if observation.matched else self._begin_with_max_log
         beliefs, unconverged, unfinished = map_tiles(partial(begin, codebook, first), tile, observation)
@@ -217,11 +217,6 @@ class Mpa(TabularDetector):
 
     def _may_underflow(self, observation: Observation) -> bool:
         return self.algebra is PROBABILITY and not observation.matched
-
-    def _tiles(self, codebook: Codebook, observation: Observation) -> tuple[int, int]:
-        """The frames in a tile, and in one of those that are packed."""
-        tile = self.tile_frames(codebook, jax.default_backend(), observation.antennas)
-        return tile, narrow_tile(min(tile, observation.frames))
 
 
 def _underflowed(schedule: Flooding, messages: Messages) -> Flags:

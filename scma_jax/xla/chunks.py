@@ -58,10 +58,11 @@ def narrow_tile(tile: int) -> int:
     return in_whole_lanes(-(-tile // _ACCELERATOR_PICKS))
 
 
-def even_width(frames: int, most: int, tile: int) -> int:
-    """Whole tiles, at most `most` frames, such that the last chunk overlaps the one before it by little."""
+def even_width(frames: int, most: int, step: int | None = None) -> int:
+    """At most `most` frames, in whole steps, such that the last tile overlaps the one before it by little."""
+    step = step or (16 if jax.default_backend() == "cpu" else _ACCELERATOR_LANES)
     chunks = max(-(-frames // most), 1)
-    return min(most, tile * -(-frames // (chunks * tile)))
+    return min(most, step * -(-frames // (chunks * step)))
 
 
 def map_tiles(function: Callable[..., Result], width: int, *arguments: Any) -> Result:
