@@ -41,7 +41,7 @@ class Interleaver:
         order = np.array(
             [np.random.RandomState(user).permutation(length) for user in range(blocks[0])], np.int32
         )
-        rotations = jax.random.randint(key, blocks, 0, length, jnp.int32)
+        rotations = computed_once(jax.random.randint(key, blocks, 0, length, jnp.int32))
         return cls(rotations, order.reshape(blocks[0], bits_per_symbol, -1), length - n)
 
     def to_symbols(
