@@ -83,9 +83,10 @@ def in_lockstep(
     outcome, unfinished = run(items, jnp.ones(len(items), bool) if wanted is None else wanted, stragglers)
     if not stragglers:
         return outcome
-    places = jnp.argsort(~unfinished)[:stragglers]
-    late, _ = run(items[places], unfinished[places], 0)
-    ranks = jnp.maximum(jnp.cumsum(unfinished) - 1, 0)
+    counted = jnp.cumsum(unfinished)
+    places = jnp.searchsorted(counted, np.arange(1, stragglers + 1), method="compare_all")
+    late, _ = run(jnp.take(items, places, 0, mode="clip"), places < len(items), 0)
+    ranks = jnp.maximum(counted - 1, 0)
     return where_chosen(unfinished, jax.tree.map(lambda rows: rows[ranks], late), outcome)
 
 
