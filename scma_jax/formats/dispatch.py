@@ -26,6 +26,7 @@ from scma_jax.formats import (
     numpy_files,
 )
 from scma_jax.formats.files import write_atomically
+from scma_jax.formats.intake import CODEBOOKS, Intake
 from scma_jax.formats.layouts import Stored, choose
 from scma_jax.formats.limits import MAX_FILE_BYTES, check_entries
 from scma_jax.formats.record import CodebookRecord, describe
@@ -109,10 +110,10 @@ class _Request:
 def _read(data: bytes, request: _Request) -> CodebookRecord:
     """The record's `reading` holds only the words after "from"."""
     if data.startswith(numpy_files.NPY_MAGIC):
-        with _as_damage(".npy"):
+        with as_damage(".npy"):
             array = numpy_files.read_npy(data)
         return _from_array(Stored(array), "a NumPy array", request)
-    if variables := _binary_variables(data):
+    if variables := binary_variables(data):
         return _from_variables(variables, request)
     foreign.check_binary(data, request.suffix)
     if request.suffix == ".mat" and (b"\0" in data[:128] or data.startswith(b"MATLAB")):
@@ -123,19 +124,19 @@ def _read(data: bytes, request: _Request) -> CodebookRecord:
         raise ScmaError("it is nested too deeply: copy the codebook to a file of its own") from error
 
 
-def _binary_variables(data: bytes) -> Variables | None:
+def binary_variables(data: bytes, intake: Intake = CODEBOOKS) -> Variables | None:
     if data.startswith(numpy_files.NPZ_MAGIC):
-        with _as_damage(kind := ".npz"):
-            return Variables(kind, *numpy_files.read_npz(data))
+        with as_damage(kind := ".npz"):
+            return Variables(kind, *numpy_files.read_npz(data, intake))
     if mat_v73.is_mat(data):
-        with _as_damage(kind := "MATLAB v7.3"):
-            return Variables(kind, mat_v73.read(data))
+        with as_damage(kind := "MATLAB v7.3"):
+            return Variables(kind, mat_v73.read(data, intake))
     if mat_v5.is_mat(data):
-        with _as_damage(kind := "MATLAB"):
-            return Variables(kind, *mat_v5.read(data))
+        with as_damage(kind := "MATLAB"):
+            return Variables(kind, *mat_v5.read(data, intake))
     if mat_v4.is_mat(data):
-        with _as_damage(kind := "MATLAB v4"):
-            return Variables(kind, mat_v4.read(data))
+        with as_damage(kind := "MATLAB v4"):
+            return Variables(kind, mat_v4.read(data, intake))
     return None
 
 
@@ -171,7 +172,7 @@ def _names_set_by(folder: Path, file: str) -> set[str] | None:
         data = _content(folder / file)
         if file.endswith(".m"):
             return matlab.assigned_names(decode(data))
-        found = _binary_variables(data)
+        found = binary_variables(data)
     except (ScmaError, OSError, RecursionError):
         return None
     return {re.split(r"[.{]", name)[0] for name in found.workspace} if found else {Path(file).stem}
@@ -210,7 +211,7 @@ def _from_variables(variables: Variables, request: _Request) -> CodebookRecord:
 
 
 @contextmanager
-def _as_damage(kind: str) -> Iterator[None]:
+def as_damage(kind: str) -> Iterator[None]:
     """The libraries raise exceptions of a dozen types on a damaged file."""
     try:
         yield

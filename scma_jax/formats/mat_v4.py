@@ -6,8 +6,9 @@ import io
 import math
 import struct
 
+from scma_jax.formats.intake import CODEBOOKS, Intake
 from scma_jax.formats.limits import check_variables
-from scma_jax.formats.workspace import Workspace, numeric, too_large
+from scma_jax.formats.workspace import Workspace
 
 _HEADER = "5i"
 _MAX_NAME_BYTES = 256
@@ -25,18 +26,16 @@ def is_mat(data: bytes) -> bool:
     return False
 
 
-def read(data: bytes) -> Workspace:
+def read(data: bytes, intake: Intake = CODEBOOKS) -> Workspace:
     import scipy.io
 
     listed = scipy.io.whosmat(io.BytesIO(data))
     check_variables(len(listed))
     workspace: Workspace = {
-        name: refusal for name, shape, _ in listed if (refusal := too_large(math.prod(shape)))
+        name: refusal for name, shape, _ in listed if (refusal := intake.refusal(math.prod(shape), 0))
     }
     wanted = [name for name, _, _ in listed if name not in workspace]
     loaded = scipy.io.loadmat(io.BytesIO(data), variable_names=wanted) if wanted else {}
     for name in wanted:
-        workspace[name] = numeric(
-            loaded[name].toarray() if hasattr(loaded[name], "toarray") else loaded[name]
-        )
+        workspace[name] = intake.value(loaded[name])
     return workspace

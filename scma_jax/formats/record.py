@@ -14,8 +14,8 @@ class CodebookRecord:
 
     name: str
     codebook: Codebook
-    provenance: dict[str, Any] = field(default_factory=dict)
-    reading: str = ""
+    provenance: dict[str, Any] = field(default_factory=dict, repr=False)
+    reading: str = field(default="", repr=False)
 
 
 def describe(codebook: Codebook) -> str:

@@ -6,7 +6,7 @@ import cmath
 import csv
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from scma_jax.errors import ScmaError
 from scma_jax.formats.text import excerpt, parse_number, plain_symbols
@@ -76,6 +76,7 @@ def without_titles(rows: list[Row]) -> list[Row]:
     return rows[start:]
 
 
+@lru_cache(maxsize=1024)
 def _number(cell: str) -> complex | None:
     if cell.startswith("(") and not re.search("[ijIJ]", cell):
         return None  # A spreadsheet's (0.5) is negative.
