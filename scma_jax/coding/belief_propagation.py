@@ -46,6 +46,7 @@ class BeliefPropagation:
     layered: bool
     iterations: int
     early_stop: bool
+    packed: bool = False
 
     def _update_layer(self, buffer: LlrBuffer, layer: Layer) -> tuple[LlrBuffer, None]:
         old = buffer.check_to_variable(layer)
@@ -97,7 +98,7 @@ class BeliefPropagation:
             wanted,
             messages,
             cpu=partial(self._run, partial(with_refill, width=cpu_lanes(lifting)), on_cpu, (-1,)),
-            default=partial(self._run, in_lockstep, elsewhere, (lifting, -1)),
+            default=partial(self._run, partial(in_lockstep, packed=self.packed), elsewhere, (lifting, -1)),
         )
 
     @property

@@ -110,6 +110,7 @@ class Ldpc(ABC):
         messages: Float[Array, "*batch messages"] | None,
         *,
         wanted: Bool[Array, "*batch"] | None = None,
+        packed: bool = False,
     ) -> tuple[Decoded, Any]:
         """Go on decoding with new channel LLRs, from the check-to-variable messages of an earlier call.
 
@@ -117,6 +118,7 @@ class Ldpc(ABC):
             llrs: log P(0)/P(1) of the sent bits, (..., n).
             messages: from `initial_messages` or the last call. With None, none are kept.
             wanted: as for `decode`.
+            packed: whether an accelerator gathers its last unfinished blocks. The results are the same.
 
         Returns:
             What `decode` does, and the messages for the next call.
@@ -125,7 +127,7 @@ class Ldpc(ABC):
         llrs = checked_llrs(llrs, len(self.structure.sent))
         if wanted is not None and jnp.shape(wanted) != llrs.shape[:-1]:
             raise ScmaError(f"wanted must have the shape {llrs.shape[:-1]}, but it has {jnp.shape(wanted)}")
-        decoded, messages = _decode(self, llrs, wanted, messages)
+        decoded, messages = _decode(self, llrs, wanted, messages, packed and self.early_stop)
         decoded = self._to_payload(decoded)
         return decoded if wanted is None else decoded._replace(passed=wanted & decoded.passed), messages
 
@@ -179,22 +181,22 @@ def _encode(code: Ldpc, bits: Array) -> Array:
     return over_blocks(partial(multiply, words=code.generator), bits)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=(0, 4))
 def _decode(
-    code: Ldpc, llrs: Array, wanted: Array | None = None, messages: Array | None = None
+    code: Ldpc, llrs: Array, wanted: Array | None = None, messages: Array | None = None, packed: bool = False
 ) -> tuple[Decoded, Array | None]:
     wanted = None if wanted is None else jnp.asarray(wanted, bool)
-    return over_blocks(partial(_decode_blocks, code), llrs.astype(jnp.float32), wanted, messages)
+    return over_blocks(partial(_decode_blocks, code, packed), llrs.astype(jnp.float32), wanted, messages)
 
 
-def _propagation(code: Ldpc) -> BeliefPropagation:
+def _propagation(code: Ldpc, packed: bool = False) -> BeliefPropagation:
     rule = sum_product if code.rule == "sum_product" else partial(min_sum, scale=float(code.min_sum_scale))
     layered = code.schedule == "layered"
-    return BeliefPropagation(code.structure.graph, rule, layered, code.iterations, code.early_stop)
+    return BeliefPropagation(code.structure.graph, rule, layered, code.iterations, code.early_stop, packed)
 
 
 def _decode_blocks(
-    code: Ldpc, llrs: Float[Array, "blocks n"], wanted: Array | None = None, messages: Array | None = None
+    code: Ldpc, packed: bool, llrs: Float[Array, "blocks n"], wanted: Array | None, messages: Array | None
 ) -> tuple[Decoded, Array | None]:
     """`messages` are each bit's sum of check-to-variable messages, and then the messages themselves."""
     graph, information, sent, zeros = code.structure
@@ -203,11 +205,12 @@ def _decode_blocks(
     clipped = jnp.clip(received / unit, -LLR_LIMIT, LLR_LIMIT)
     channel = jnp.where(np.isin(np.arange(graph.bits), zeros), CERTAIN, clipped)
 
+    propagate = _propagation(code, packed)
     if messages is None:
-        (posteriors, passed, iterations), _ = _propagation(code)(channel, wanted)
+        (posteriors, passed, iterations), _ = propagate(channel, wanted)
     else:
         sums, messages = jnp.split(messages / unit, [graph.bits], axis=1)
-        (posteriors, passed, iterations), messages = _propagation(code)(channel + sums, wanted, messages)
+        (posteriors, passed, iterations), messages = propagate(channel + sums, wanted, messages)
         messages = jnp.concatenate([posteriors - channel, messages], axis=1) * unit
 
     decided = (take_columns(posteriors, information) < 0).astype(jnp.int32)

@@ -23,7 +23,7 @@ from scma_jax.detect import Detector
 from scma_jax.errors import ScmaError
 from scma_jax.link.interleaver import Interleaver
 from scma_jax.link.observation import Observation
-from scma_jax.receive.decoding import Blocks, Decoding
+from scma_jax.receive.decoding import Blocks, Decoding, has_our_ldpc_decoder
 from scma_jax.receive.detection import Detection, Transmissions
 
 
@@ -61,11 +61,12 @@ class Receiver:
     def check(self, detector: Detector, code: Code, passes: int) -> None:
         """Refuse a detector or a code that this receiver cannot use."""
 
-    def variants(self, passes: int) -> dict[str, Self]:
+    def variants(self, passes: int, code: Code | None = None) -> dict[str, Self]:
         """The kernel variants for an accelerator's trial, by name. They count alike."""
         packed = copy.copy(self)
         object.__setattr__(packed, "_packed", True)
-        return {"masked": self} | ({"packed": packed} if self.early_stop and passes > 1 else {})
+        differs = self.early_stop and (passes > 1 or has_our_ldpc_decoder(code))
+        return {"masked": self} | ({"packed": packed} if differs else {})
 
     def initial_messages(
         self,

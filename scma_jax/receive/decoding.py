@@ -29,7 +29,7 @@ class Blocks(NamedTuple):
     messages: Any
 
 
-def has_our_ldpc_decoder(code: Code) -> bool:
+def has_our_ldpc_decoder(code: Code | None) -> bool:
     """Whether `decode` can skip blocks, and `resume` stands for it. A subclass may have replaced it."""
     return getattr(type(code), "decode", None) is Ldpc.decode
 
@@ -56,8 +56,7 @@ class Decoding:
         """Decode the wanted blocks again, or with None all."""
         if wanted is None:
             return self._again(last, llrs)
-        # On a CPU the LDPC decoder does better than fixed groups: it refills each lane as its block ends.
-        if has_our_ldpc_decoder(self.code) and (jax.default_backend() == "cpu" or not self.packed):
+        if has_our_ldpc_decoder(self.code):  # it does better than fixed groups, refilling each lane at once
             return where_chosen(wanted, self._again(last, llrs, wanted), last)
 
         def decode_group(*group: Any) -> Blocks:
@@ -78,7 +77,7 @@ class Decoding:
 
     def _decode(self, llrs: Array, messages: Any, wanted: Array | None) -> Blocks:
         if has_our_ldpc_decoder(self.code):
-            decoded, messages = self.code.resume(llrs, messages, wanted=wanted)
+            decoded, messages = self.code.resume(llrs, messages, wanted=wanted, packed=self.packed)
         else:
             decoded = self.code.decode(llrs)
 

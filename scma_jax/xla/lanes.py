@@ -58,9 +58,10 @@ def in_lockstep(
     step: Step,
     memory_for: Callable[[int], Any],
     most_steps: int,
+    packed: bool,
 ) -> Outcome:
-    """Give each item a lane, which suits an accelerator. The last few start again in fewer lanes."""
-    stragglers = len(items) // _STRAGGLER_SHARE // _VECTOR * _VECTOR
+    """Give each item a lane, which suits an accelerator. If `packed`, the last few start again in fewer."""
+    stragglers = len(items) // _STRAGGLER_SHARE // _VECTOR * _VECTOR if packed else 0
 
     def advance(state: tuple[Progress, Array, Array]) -> tuple[Progress, Array, Array]:
         (values, memory, done, passed), steps, turn = state

@@ -116,9 +116,11 @@ def test_the_accelerators_program_gives_the_same_result(monkeypatch):
     assert 0 < (expected.iterations == SMALL.iterations).sum() < 64
     monkeypatch.setattr(jax.lax, "platform_dependent", lambda *values, cpu, default: default(*values))
     monkeypatch.setattr(
-        belief_propagation, "in_lockstep", lambda *all: taken.append(1) or lanes.in_lockstep(*all)
+        belief_propagation,
+        "in_lockstep",
+        lambda *all, packed: taken.append(1) or lanes.in_lockstep(*all, packed),
     )
-    decoded = jax.jit(lambda llrs: _decode_blocks(SMALL, llrs)[0])(llrs)
+    decoded = jax.jit(lambda llrs: _decode_blocks(SMALL, True, llrs, None, None)[0])(llrs)
     assert taken
     assert np.quantile(np.abs(decoded.llrs - expected.llrs).max(axis=1), 0.9) < 1e-3
     for field in ("bits", "passed", "iterations"):
