@@ -15,6 +15,7 @@ import itertools
 import json
 import subprocess
 import sys
+import time
 from typing import Any
 from unittest import mock
 
@@ -24,38 +25,44 @@ from offline.traffic import Program, bytes_moved
 
 import scma_jax as scma
 from scma_jax.coding import NrLdpc
-from scma_jax.detect.recomputed import FORMS, RECOMPUTED, forms_of
-from scma_jax.simulate.chain import Chain
-from scma_jax.simulate.chunk_size import chunk_frames_of
-from scma_jax.simulate.compiled import example_request
+from scma_jax.detect.recomputed import RECOMPUTED, STORED
 from scma_jax.simulate.experiment import Experiment
-from scma_jax.simulate.step import build_step
+from scma_jax.simulate.step.chain import Chain
+from scma_jax.simulate.step.chunk_size import chunk_frames_of
+from scma_jax.simulate.step.chunks import build_step
+from scma_jax.simulate.step.compiled import example_request
 
 CASES = ("pi_4x6_m4", "pi_5x10_m4", "pi_4x6_m16", "coded")
 ON_CHIP = 50
 """With fewer bytes a frame to main memory, the compiler has kept the chunk on the chip: there is no bound."""
-HEADER = "target  case        form        frames  kernels  KB a frame  off chip   kFLOP  peak MB  bound Mb/s"
+HEADER = "target  case        form        frames  kernels  KB a frame  off chip   kFLOP  peak MB  bound Mb/s  CPU s"
 ROW = (
     "{target:8}{case:12}{form:10}{chunk_frames:8}{kernels:9}{kilobytes:12.1f}{off_chip:10.1f}"
-    "{kiloflop:8.0f}{megabytes:9.0f}{bound:>12}"
+    "{kiloflop:8.0f}{megabytes:9.0f}{bound:>12}{compile_seconds:7.0f}"
 )
 
 
-def count(target: str, case: str, form: str) -> dict[str, Any]:
+def count(target: str, case: str, form: str, passes: int, packed: bool) -> dict[str, Any]:
     """Needs the process that `targets.run_isolated` starts."""
     code = NrLdpc(256, 512) if case == "coded" else None
     codebook = scma.resolve("pi_4x6_m4" if code else case).codebook
-    experiment = Experiment.of("awgn", scma.Mpa(iterations=10, early_stop=False), code=code)
+    detector = scma.Mpa(iterations=10, early_stop=False)
+    experiment = Experiment.of("awgn", detector, code=code, passes=passes if code else 1).for_codebook(
+        codebook
+    )
     mesh = targets.mesh_of(target)
     request = targets.shapes_on(mesh, example_request(codebook.graph, codebook.size, weighted=False))
     with mock.patch.object(jax, "default_backend", lambda: mesh.devices[0].platform):
         frames = chunk_frames_of(experiment, codebook, None)
-        chain = Chain(experiment.channel, forms_of(experiment.detector)[form], frames, code)
+        chain = Chain(experiment, frames).variants("detector")[form]
+        chain = chain.variants("receiver")["packed"] if code and packed else chain
+        started = time.process_time()
         compiled = build_step(chain, mesh).lower(request).compile()
+        seconds = time.process_time() - started
 
     kernels, memory = Program(compiled.as_text()).kernels_of_a_chunk(), compiled.memory_analysis()
     off_chip = sum(kernel.launches * kernel.moved_off_chip for kernel in kernels) / frames
-    bits = codebook.users * codebook.bits_per_symbol * experiment.code_rate
+    bits = codebook.users * codebook.bits_per_symbol * experiment.link.code_rate
     bound = targets.TARGETS[target].bytes_per_second / off_chip * bits / 1e6 if off_chip >= ON_CHIP else None
     return {
         "target": target,
@@ -63,6 +70,8 @@ def count(target: str, case: str, form: str) -> dict[str, Any]:
         "form": form,
         "chunk_frames": frames,
         "kernels": sum(kernel.launches for kernel in kernels),
+        "most_trips": max(kernel.launches for kernel in kernels),
+        "compile_seconds": round(seconds, 1),
         "bytes_per_frame": round(bytes_moved(kernels) / frames),
         "off_chip_bytes_per_frame": round(off_chip),
         "flop_per_frame": round(sum(kernel.launches * kernel.operations for kernel in kernels) / frames),
@@ -88,13 +97,15 @@ def main() -> None:
     parser.add_argument("--json", action="store_true", help="print a JSON object for each row")
     parser.add_argument("--target", nargs="+", choices=targets.TARGETS, default=list(targets.TARGETS))
     parser.add_argument("--case", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument("--form", nargs="+", choices=FORMS, default=[RECOMPUTED])
+    parser.add_argument("--form", nargs="+", choices=(STORED, RECOMPUTED), default=[RECOMPUTED])
+    parser.add_argument("--passes", type=int, default=1, help="of the coded case")
+    parser.add_argument("--packed", action="store_true", help="the receiver's other kernel variant")
     asked = parser.parse_args()
     if asked.install:
         targets.install_compilers()
     elif targets.is_isolated():
         for target, case, form in itertools.product(asked.target, asked.case, asked.form):
-            row = count(target, case, form)
+            row = count(target, case, form, asked.passes, asked.packed)
             print(json.dumps(row) if asked.json else as_text(row), flush=True)
     else:
         start_compilers(asked)
