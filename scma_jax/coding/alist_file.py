@@ -6,23 +6,18 @@ row's weight; then each column's rows and each row's columns, counted from 1 and
 
 from __future__ import annotations
 
-import os
 import re
+from functools import lru_cache
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from scma_jax.coding.matrix import MAX_BITS
 from scma_jax.errors import ScmaError
-from scma_jax.formats.limits import MAX_TEXT_BYTES
-from scma_jax.formats.text import decode, excerpt, plain_symbols
+from scma_jax.formats.text import excerpt, plain_symbols
 
-MAX_BITS = 20_000
-"""Limit on the columns of a matrix, and on its rows."""
-
-_SURELY_WITHIN_LIMITS = 2**21
 _COMMENT = re.compile(r"#|%|//")
 _WORD = re.compile(r"[^\s,;]+")
 _DECIMAL = re.compile(r"\+?[0-9]{1,9}(\.[0-9]{0,20})?(e[+-]?[0-9]{1,3})?", re.IGNORECASE)
@@ -36,28 +31,9 @@ class _Line(NamedTuple):
         return ScmaError(f"line {self.number}: {cause}")
 
 
-def read_alist(path: str | os.PathLike[str]) -> csr_array:
-    """The matrix as the file states it."""
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
-        return _parse(_lines_of(_text_of(data)))
-    except OSError as error:
-        raise ScmaError(f"cannot read {path}: {error.strerror}; check code.file") from error
-    except ScmaError as error:
-        raise ScmaError(f"cannot read {path}: {error}") from error
-
-
-def _text_of(data: bytes) -> str:
-    try:
-        return plain_symbols(decode(data))
-    except ScmaError as error:  # Its message speaks of codebooks.
-        if len(data) < _SURELY_WITHIN_LIMITS:
-            raise ScmaError("it is not plain text: unpack it if it is compressed") from error
-        raise ScmaError(
-            f"it is not plain text of at most {MAX_TEXT_BYTES >> 20} MiB and 2 million numbers: "
-            "unpack it if it is compressed, or leave out the zeros that pad its lines"
-        ) from error
+def parse_alist(text: str) -> csr_array:
+    """The matrix as the text states it."""
+    return _parse(_lines_of(plain_symbols(text)))
 
 
 def _lines_of(text: str) -> list[_Line]:
@@ -76,6 +52,7 @@ def _lines_of(text: str) -> list[_Line]:
     return lines
 
 
+@lru_cache(maxsize=1024)
 def _whole_number(word: str) -> int | None:
     """MATLAB's `save -ascii` writes 3 as 3.0000000e+00."""
     value = float(word) if _DECIMAL.fullmatch(word) else -1.0

@@ -83,7 +83,7 @@ def changed(number, line):
         ("", "holds no numbers"),
         ("7", "line 1: an .alist starts with 2 numbers"),
         (gzip.compress(TEXT.encode(), mtime=0), "unpack it"),
-        ("1 1 0 1\n0 1 1 1\n", "line 1: an .alist starts with 2 numbers, of columns and rows, not 4"),
+        (changed(1, "7 3 4 4"), "line 2: an .alist starts with 2 numbers, of columns and rows, not 4"),
         (changed(1, "7 3 4"), r"line 2: .*GF\(q\)"),
         (changed(1, "20001 3"), "line 2: there may be 1 to 20,000 columns"),
         (changed(1, "-7 3"), "line 2: '-7' is not a whole number"),
@@ -131,7 +131,7 @@ def test_a_file_with_more_rows_than_columns_says_how_it_was_read(read):
     ("matrix", "words"),
     [
         ("no/such.alist", "cannot read no/such.alist: No such file"),
-        (None, "path of an .alist file, or a matrix"),
+        (None, "path of a file, or a matrix"),
         ([1, 1, 0], r"shape is \(3,\)"),
         ([[1, 1], [1]], "differ in length"),
         ([[1, -1, 0]], "holds -1"),
