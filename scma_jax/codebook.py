@@ -23,7 +23,16 @@ ZERO_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class FactorGraph:
-    """Which resources each user occupies; both are counted from 0."""
+    """Which resources each user occupies; both are counted from 0.
+
+    Attributes:
+        resources: K.
+        resources_of: for each of the J users, its resources in rising order.
+
+    Example:
+        >>> FactorGraph.from_indicator([[1, 1, 0], [0, 1, 1]]).users_of
+        ((0, 1), (1, 2))
+    """
 
     resources: int
     resources_of: tuple[tuple[int, ...], ...]
@@ -43,6 +52,7 @@ class FactorGraph:
 
     @property
     def users(self) -> int:
+        """J."""
         return len(self.resources_of)
 
     @cached_property
@@ -64,6 +74,7 @@ class FactorGraph:
 
     @property
     def indicator(self) -> Bool[np.ndarray, "K J"]:
+        """The K×J matrix that is true where user j occupies resource k."""
         return np.array([[k in own for own in self.resources_of] for k in range(self.resources)])
 
 
@@ -73,11 +84,28 @@ class Codebook:
     """M codewords for each of J users on K resources.
 
     `from_array` validates and keeps float64 values in NumPy. The plain constructor checks nothing, so it
-    serves under `jit`, `vmap` and `grad`; entries off the graph must be zero.
+    serves under `jit`, `vmap` and `grad`; entries off the graph must be zero. In a notebook a codebook shows
+    its factor graph and its codewords.
+
+    Attributes:
+        codewords: complex, (J, K, M). `codewords[j, :, m]` is what user j sends for the bits of m.
+        graph: where the codewords are not zero.
+
+    Example:
+        >>> Codebook.from_array([[[1, -1]], [[1j, -1j]]])
+        Codebook(J=2, K=1, M=2)
     """
 
     codewords: Complex[Array | np.ndarray, "J K M"]
     graph: FactorGraph = field(metadata={"static": True})
+
+    def __repr__(self) -> str:
+        # As a pytree, it may hold a batch or any other leaf.
+        shape = getattr(self.codewords, "shape", ())
+        if shape[:-1] == (self.users, self.resources):
+            return f"Codebook(J={self.users}, K={self.resources}, M={self.size})"
+        leaf = f"of shape {shape}" if shape else repr(self.codewords)
+        return f"Codebook(J={self.users}, K={self.resources}, codewords {leaf})"
 
     @classmethod
     def from_array(cls, codewords: ArrayLike) -> Codebook:
@@ -122,10 +150,12 @@ class Codebook:
 
     @property
     def bits_per_symbol(self) -> int:
+        """log2 M."""
         return self.size.bit_length() - 1
 
     @property
     def bits_per_frame(self) -> int:
+        """J·log2 M: a frame is one codeword from each user."""
         return self.users * self.bits_per_symbol
 
     @property

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Complex
 
-from scma_jax.codebook import as_codebook
+from scma_jax.codebook import FactorGraph, as_codebook
 from scma_jax.metrics import power
 from scma_jax.metrics.differences import AnyCodebook
 from scma_jax.report.style import new_figure, plain_label, series_style
@@ -110,12 +110,23 @@ def energy_matrix(codebook: AnyCodebook, name: str) -> Figure:
     return figure
 
 
-def factor_graph(codebook: AnyCodebook, name: str) -> Figure:
-    """Users above, resources below, and an edge where a user occupies a resource."""
-    codebook = as_codebook(codebook)
-    graph = codebook.graph
+def factor_graph_figure(codebook: AnyCodebook | FactorGraph, name: str = "") -> Figure:
+    """Draw the factor graph: users above, resources below, and an edge where a user occupies a resource.
+
+    Args:
+        codebook: a codebook, what `resolve` returns, or a `FactorGraph`.
+        name: for the title; by default there is none.
+
+    Returns:
+        A matplotlib figure, in which users and resources are counted from 1.
+
+    Example:
+        >>> import scma_jax as scma
+        >>> figure = scma.factor_graph_figure(scma.resolve("huawei"))
+    """
+    graph = codebook if isinstance(codebook, FactorGraph) else as_codebook(codebook).graph
     widest = max(graph.users, graph.resources)
-    figure, axes = new_figure(size=(float(np.clip(1.5 + 0.6 * widest, 5, 13)), 2.8))
+    figure, axes = new_figure(size=(float(np.clip(1.5 + 0.6 * widest, 5, 13)), 2.8 if name else 2.0))
     users, resources = ((np.arange(count) + 0.5) / count for count in (graph.users, graph.resources))
     k, j = np.nonzero(graph.indicator)
     gaps = np.full(len(j), np.nan)
@@ -129,15 +140,32 @@ def factor_graph(codebook: AnyCodebook, name: str) -> Figure:
     axes.set(xlim=(0, 1), ylim=(-0.2, 1.2), xticks=[], frame_on=False)
     axes.set_yticks([0, 1], ["Resources", "Users"])
     axes.tick_params(length=0)
-    figure.suptitle(f"{plain_label(name)}: factor graph")
+    if name:
+        figure.suptitle(f"{plain_label(name)}: factor graph")
     return figure
 
 
+def constellation_figure(codebook: AnyCodebook, name: str = "", *, superimposed: bool = False) -> Figure:
+    """Draw each user's points in the complex plane, at mean codeword energy 1.
+
+    Args:
+        codebook: a codebook, or what `resolve` returns.
+        name: for the title; by default the record's own.
+        superimposed: draws instead what each resource carries: all sums of its users' points.
+
+    Returns:
+        A matplotlib figure with a panel for each user, or each resource.
+    """
+    draw = superimposed_constellations if superimposed else user_constellations
+    return draw(codebook, name or getattr(codebook, "name", "Codebook"))
+
+
+factor_graph = factor_graph_figure
 FIGURES = {
     "constellations": user_constellations,
     "superimposed": superimposed_constellations,
     "energy": energy_matrix,
-    "graph": factor_graph,
+    "graph": factor_graph_figure,
 }
 
 

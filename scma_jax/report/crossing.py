@@ -55,9 +55,19 @@ def ebn0_at(
 ) -> Decibels:
     """The Eb/N0, or the Es/N0 or SNR that `x` names, at which the curve falls through `target`.
 
-    `rate` is "ber" or "bler"; a coded curve's default is its BLER. The value is interpolated between the two
-    points around the target, never extrapolated. Its uncertainty allows for their intervals, and for the
-    curve's unknown shape between them.
+    The value is interpolated between the two points around the target, never extrapolated. Its uncertainty
+    allows for their intervals, and for the curve's unknown shape between them.
+
+    Args:
+        curve: what `simulate_ber` or `simulate_link` returned.
+        target: the error rate to reach.
+        user: counted from 0; by default all users together.
+        rate: "ber", "ser", "fer" or "bler"; by default a coded curve's BLER, and otherwise the BER.
+        x: "ebn0", "esn0" or "snr".
+
+    Returns:
+        The `value` in dB, its 95% `uncertainty` and a `note`. The value is NaN if the points do not place
+        the crossing, and the note says why.
     """
     rate = chosen_rate([curve], rate)
     check_range(f"the target {rate.upper()}", target, 1e-30, 1)
@@ -65,7 +75,7 @@ def ebn0_at(
     samples = [
         _Sample(
             db,
-            *estimate_of(point, rate, user),
+            *estimate_of(curve, point, rate, user),
             point.warning(user),
             point.bler(user).value if coded else None,
         )

@@ -1,22 +1,34 @@
-"""Error rates with their intervals, against dB or against a setting."""
+"""Error rates, throughput or the dB that a target needs, with their intervals, against dB or a setting."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scma_jax.errors import ScmaError
+from scma_jax.errors import ScmaError, check_range
 from scma_jax.link.noise import AXES
 from scma_jax.report.bound_lines import draw_bounds
+from scma_jax.report.curve_table import users_of
 from scma_jax.report.figure_style import FigureStyle
 from scma_jax.report.labels import TITLES, shared_title
 from scma_jax.report.legend import NO_ERRORS, NOT_TRUSTED, add_legend
-from scma_jax.report.quantities import chosen_rate, decibels_of, estimate_of
-from scma_jax.report.series import Series, asked_axis
+from scma_jax.report.published import read_points
+from scma_jax.report.quantities import RATES, THROUGHPUT, USUAL_TARGETS, chosen_rate
+from scma_jax.report.series import Curves, Series, as_series, asked_axis
 from scma_jax.report.style import new_figure, plain_label, series_style
-from scma_jax.report.traces import Family, Trace, families_of, setting_key
+from scma_jax.report.traces import (
+    Family,
+    Mark,
+    along_decibels,
+    at_level,
+    at_target,
+    families_of,
+    levels_of,
+    setting_key,
+)
 from scma_jax.simulate import Curve
 
 if TYPE_CHECKING:
@@ -29,6 +41,10 @@ _SYMBOLS = {"ebn0": "$E_b/N_0$", "esn0": "$E_s/N_0$", "snr": "SNR"}
 _SETTING_LABELS = {
     "detector.iterations": "Detector iterations",
     "code.iterations": "Decoder iterations",
+    "code.rate": "Code rate, $k/n$",
+    "code.k": "Information bits in a block, $k$",
+    "code.n": "Sent bits in a block, $n$",
+    "channel.doppler": "Maximum Doppler shift (Hz)",
     "passes": "Passes of detection and decoding",
     "channel.antennas": "Receive antennas",
     "channel.csi_error": r"Variance of the estimation error, $\sigma^2$",
@@ -40,44 +56,88 @@ _LONGEST_LABEL = 70
 
 
 def ber_figure(
-    series: Sequence[Series],
+    series: Curves,
     *,
     per_user: bool = False,
     bound: bool = False,
     x: str | None = None,
     at: float | Sequence[float] | None = None,
     rate: str | None = None,
+    y: str | None = None,
+    target: float | None = None,
+    points: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
     style: FigureStyle | None = None,
 ) -> Figure:
-    """One line for each curve, or each user, in the order given.
+    """Draw curves with their 95% intervals, in the order given.
 
     Args:
+        series: a curve, a list of curves, a dictionary from legend names to curves, or what `load_series`
+            returns.
+        per_user: a line for each user.
         bound: adds the union bound to each curve for which it holds.
         x: "ebn0", "esn0" or "snr", by default the one on which the runs were asked for; or a numeric setting,
-            such as "detector.iterations", with a line for each dB value in `at`.
-        rate: "ber" or "bler"; by default BLER if every curve is coded.
+            such as "detector.iterations" or "code.rate". Curves that differ only in it then form a line.
+        at: with a setting as `x`, the dB values that get a line; by default all.
+        rate: "ber", "ser", "fer" or "bler"; by default BLER if every curve is coded, and otherwise BER.
+        y: by default the error rate. "throughput" is the bits that arrive in whole blocks, for each resource.
+            With a setting as `x`, "ebn0", "esn0" or "snr" is the dB at which each curve reaches `target`.
+        target: the error rate for that; by default 1e-4, or a BLER of 0.1.
+        points: CSV files of other people's points, which are drawn as filled marks.
         style: names, title, limits and size.
+
+    Returns:
+        A matplotlib figure. It shows in a notebook, and its `savefig` embeds TrueType fonts.
+
+    Example:
+        >>> import scma_jax as scma
+        >>> curve = scma.simulate_ber("huawei", [0, 4], stop=scma.StopRule(frames=1000))
+        >>> scma.ber_figure({"Huawei": curve}, rate="ser").axes[0].get_ylabel()
+        'SER'
     """
-    style, x = style or FigureStyle(), x or asked_axis(series)
-    rate, families = chosen_rate([one.curve for one in series], rate), families_of(series, x, at)
-    if bound and x not in AXES:
-        raise ScmaError(f"the union bound is drawn against dB, not against {x}: drop bound=true")
-    levels = {trace.db for family in families for trace in family.traces}
+    if isinstance(series, Mapping) and x and x not in AXES:
+        # Keys that name single curves would leave each point a line of its own.
+        singles: list[Any] = [one for one in series.values() if isinstance(one, Curve)]
+        series = singles if len(singles) == len(series) else series
+    series, style = as_series(series), style or FigureStyle()
+    x = asked_axis(series) if not x else x if x in AXES else setting_key(series, x)
+    rate = chosen_rate([one.curve for one in series], y if y in RATES else rate)
+    y, target = y or rate, USUAL_TARGETS[rate] if target is None else target
+    _check_axes(x, y, at, bound, style)
+    levels = [] if x in AXES or y in AXES else levels_of(series, at)
+    files = [points] if isinstance(points, str | os.PathLike) else points
+    published = [curve for file in files for curve in read_points(file, x, y)]
+    families = families_of(series, x)
     names = _names(families, style)
+
+    def lines() -> Iterator[tuple[str, list[Mark]]]:
+        for family, name in zip(families, names, strict=True):
+            has_points = any(one.curve.points for one in family.members)
+            for db in levels or [None]:
+                for user in users_of(family.members[0], per_user and has_points):
+                    label = name + f", {db or 0:g} dB" * (len(levels) > 1)
+                    label += "" if user is None else f", user {user + 1}"
+                    if x in AXES:
+                        yield label, along_decibels(family.members[0].curve, x, y, user)
+                    elif db is None:
+                        yield label, at_target(family, x, y, rate, target, user)
+                    elif marks := at_level(family, x, asked_axis(series), db, y, user):
+                        yield label, marks
+
+    drawn = list(lines())
     figure, axes = new_figure(size=style.inches, rc=style.rc)
     with figure.styled():
-        drawn = 0
-        for family, name in zip(families, names, strict=True):
-            for trace in family.traces:
-                level = f", {trace.db:g} dB" if len(levels) > 1 else ""
-                for user in range(trace.points[0].users) if per_user and trace.points else [None]:
-                    label = name + level + ("" if user is None else f", user {user + 1}")
-                    _draw(axes, trace, label, series_style(drawn, style.scale), user, rate)
-                    drawn += 1
-        label_axes(axes, rate, x if x in AXES else setting_key(series, x))
+        for index, (label, marks) in enumerate(drawn):
+            _draw(axes, marks, label, series_style(index, style.scale), y)
+        for index, (label, xs, ys) in enumerate(published, len(drawn)):
+            filled = series_style(index, style.scale) | {"linestyle": "", "markerfacecolor": None}
+            shown = [value if value or y not in RATES else np.nan for value in ys]
+            axes.plot(xs, shown, label=style.typeset(label), gid="curve", **filled)
+        label_axes(axes, y, x)
+        if y in AXES:
+            axes.set_ylabel(f"{_SYMBOLS[y]} for a {rate.upper()} of {target:g} (dB)")
         if x not in AXES:
-            _tick_settings(axes, families, style)
-        _set_limits(axes, style)
+            _tick_settings(axes, x, [mark for _, marks in drawn for mark in marks], style)
+        _set_limits(axes, y, style)
         if bound:
             draw_bounds(axes, series, names, x, per_user, style.scale)
         axes.set_title(_title(series, levels, style), wrap=True)
@@ -85,6 +145,22 @@ def ber_figure(
     if style.for_print:
         figure.set_dpi(300)
     return figure
+
+
+def _check_axes(x: str, y: str, at: Any, bound: bool, style: FigureStyle) -> None:
+    if y not in (*RATES, THROUGHPUT, *AXES):
+        raise ScmaError(f"y must be one of {', '.join([*RATES, THROUGHPUT, *AXES])}, but it is {y!r}")
+    if y in AXES and x in AXES:
+        raise ScmaError(f"y={y} gives one value for each curve: add a setting for x, such as x=code.rate")
+    if at is not None and x in AXES:
+        raise ScmaError(f"at= goes with a setting on the x axis, but x is {x}: drop it, or use xlim=")
+    if at is not None and y in AXES:
+        raise ScmaError(f"y={y} reads each curve at target=, and not at a dB value: drop at=")
+    if bound and (x not in AXES or y not in ("ber", "bler")):
+        raise ScmaError(f"the union bound is on the BER against dB, not {y} against {x}: drop bound=true")
+    for end in () if style.ylim is None or y not in RATES else style.ylim:
+        if end is not None:
+            check_range("each end of ylim", end, 1e-100, 10)
 
 
 def _names(families: Sequence[Family], style: FigureStyle) -> list[str]:
@@ -101,12 +177,10 @@ def _names(families: Sequence[Family], style: FigureStyle) -> list[str]:
     return [style.typeset(str(name)) for name in style.names]
 
 
-def _title(series: Sequence[Series], levels: set[float | None], style: FigureStyle) -> str:
+def _title(series: Sequence[Series], levels: Sequence[float], style: FigureStyle) -> str:
     if style.title is not None or style.for_print:
         return style.typeset(style.title or "")
-    level = [
-        f"{_SYMBOLS[asked_axis(series)]} = {db:g} dB" for db in levels if db is not None and len(levels) == 1
-    ]
+    level = [f"{_SYMBOLS[asked_axis(series)]} = {db:g} dB" for db in levels if len(levels) == 1]
     return ", ".join(filter(None, [plain_label(shared_title([one.settings for one in series])), *level]))
 
 
@@ -121,22 +195,24 @@ def draw_curve(
     x: str = "ebn0",
 ) -> None:
     """One curve on axes of your own. `label_axes` and then `add_legend` finish the figure."""
-    trace = Trace(decibels_of(curve, x), curve.points)
-    _draw(axes, trace, plain_label(label), style, user, chosen_rate([curve], rate))
+    rate = chosen_rate([curve], rate)
+    _draw(axes, along_decibels(curve, x, rate, user), plain_label(label), style, rate)
 
 
-def _draw(axes: Axes, trace: Trace, label: str, style: dict[str, Any], user: int | None, rate: str) -> None:
+def _draw(axes: Axes, marks: list[Mark], label: str, style: dict[str, Any], y: str) -> None:
     """Points with their 95% intervals. One with no errors is a triangle at its upper bound, off the line."""
-    values, low, high = np.reshape([estimate_of(point, rate, user) for point in trace.points], (-1, 3)).T
-    colour, seen = style["color"], values > 0
-    doubtful = seen & np.array([point.warning(user) is not None for point in trace.points], bool)
-    if trace.x is None:
-        remark = f" ({NO_ERRORS})" * int(not seen[0]) + f" ({NOT_TRUSTED})" * int(doubtful[0])
-        axes.axhline(values[0] or high[0], label=label + remark, **style).set_marker("")
+    values, low, high = np.reshape([mark.y for mark in marks], (-1, 3)).T
+    colour, no_errors = style["color"], (values == 0) & (y in RATES)
+    seen = ~no_errors & ~np.isnan(values)
+    doubtful = seen & np.array([mark.is_doubtful for mark in marks], bool)
+    if marks and marks[0].x is None:
+        remark = f" ({NO_ERRORS})" * int(no_errors[0]) + f" ({NOT_TRUSTED})" * int(doubtful[0])
+        if not np.isnan(values[0]):
+            axes.axhline((high if no_errors[0] else values)[0], label=label + remark, **style).set_marker("")
         if seen[0]:
             axes.axhspan(low[0], high[0], color=colour, alpha=0.15, linewidth=0)
         return
-    x, size = np.array(trace.x, float), style.get("markersize", 5.5)
+    x, size = np.array([mark.x for mark in marks], float), style.get("markersize", 5.5)
     axes.plot(x, np.where(seen, values, np.nan), label=label, gid="curve", **style)
     bars = np.maximum([values - low, high - values], 0)[:, seen]
     thin = 0.15 * size
@@ -151,7 +227,7 @@ def _draw(axes: Axes, trace: Trace, label: str, style: dict[str, Any], user: int
         capsize=size / 2.75,
     )
     mark = {"linestyle": "", "color": colour}
-    for position, bound in zip(x[~seen], high[~seen], strict=True):
+    for position, bound in zip(x[no_errors], high[no_errors], strict=True):
         axes.plot(position, bound, marker="v", markersize=size, label=NO_ERRORS, zorder=1.9, **mark)
     if doubtful.any():
         axes.plot(
@@ -161,31 +237,33 @@ def _draw(axes: Axes, trace: Trace, label: str, style: dict[str, Any], user: int
 
 def label_axes(axes: Axes, rate: str = "ber", x: str = "ebn0") -> None:
     xlabel = f"{_SYMBOLS[x]} (dB)" if x in AXES else _SETTING_LABELS.get(x, plain_label(x))
-    axes.set(yscale="log", xlabel=xlabel, ylabel=rate.upper(), axisbelow=True)
+    ylabel = "Throughput (bits per resource)" if rate == THROUGHPUT else rate.upper()
+    axes.set(yscale="log" if rate in RATES else "linear", xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     axes.locator_params("x", steps=[1, 2, 5, 10])
     axes.grid(which="major", color="0.82", linewidth=0.6)
     axes.grid(which="minor", color="0.93", linewidth=0.4)
 
 
-def _tick_settings(axes: Axes, families: Sequence[Family], style: FigureStyle) -> None:
-    values = sorted({value for family in families for trace in family.traces for value in trace.x or ()})
+def _tick_settings(axes: Axes, x: str, marks: Sequence[Mark], style: FigureStyle) -> None:
+    values = sorted({mark.x for mark in marks if mark.x is not None})
     from_zero = style.xlim is not None and any(end is not None and end <= 0 for end in style.xlim)
     if values and 0 < 50 * values[0] <= values[-1] and not from_zero:
         axes.set_xscale("log")
     elif len(values) == 1 or (1 < len(values) <= 12 and 20 * min(np.diff(values)) >= values[-1] - values[0]):
-        axes.set_xticks(values)
+        axes.set_xticks(values, [f"{value:.3g}" for value in values] if x == "code.rate" else None)
     elif all(value == round(value) for value in values):
         axes.locator_params("x", integer=True)
 
 
-def _set_limits(axes: Axes, style: FigureStyle) -> None:
+def _set_limits(axes: Axes, y: str, style: FigureStyle) -> None:
     """Fix the limits by the simulated points, so that a bound that is drawn later cannot stretch them."""
     bottom, top = axes.get_ylim()
-    # The error bar of a point with one error reaches down more than two decades.
-    marks = [
-        y for line in axes.lines if line.get_marker() != "_" for y in np.ravel(line.get_ydata()) if y > 0
-    ]
-    bottom = max(bottom, min(marks, default=0) / 10)
+    if y in RATES:
+        # The error bar of a point with one error reaches down more than two decades.
+        heights = np.hstack([[], *(line.get_ydata() for line in axes.lines if line.get_marker() != "_")])
+        bottom = max(bottom, min(heights[heights > 0], default=0) / 10)
+    elif y == THROUGHPUT:
+        bottom = 0
     for name, limits, own, set_limits in (
         ("xlim", style.xlim, axes.get_xlim(), axes.set_xlim),
         ("ylim", style.ylim, (bottom, top), axes.set_ylim),

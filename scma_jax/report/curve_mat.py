@@ -2,71 +2,47 @@
 
 from __future__ import annotations
 
-import io
 import os
 import re
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from scma_jax.formats.files import write_atomically
-from scma_jax.report.curve_table import point_columns
-from scma_jax.report.series import Series
+from scma_jax.report.curve_table import point_columns, users_of
+from scma_jax.report.mat_writer import mat_bytes
+from scma_jax.report.series import Curves, Series, as_series
 
 FORMAT = "scma_jax curves"
 FORMAT_VERSION = 1
 
 
-def write_curves_mat(series: Sequence[Series], path: str | os.PathLike[str]) -> None:
-    """Write the struct array `curves`, with a row vector for each column of `ber.csv`.
+def write_curves_mat(series: Curves, path: str | os.PathLike[str]) -> None:
+    """Write the struct array `curves` for MATLAB or Octave, with a row vector for each column of `ber.csv`.
 
     `curves(i).users` has the same fields with a row for each user. A field that a curve lacks is empty.
-    """
-    from scipy.io import savemat
 
-    structs = [_struct(one) for one in series]
-    fields = dict.fromkeys(key for struct in structs for key in struct)
-    curves = np.empty((1, len(structs)), [(key, object) for key in fields])
-    for index, struct in enumerate(structs):
-        for key in fields:
-            curves[key][0, index] = struct.get(key, np.empty((0, 0)))
-    file = io.BytesIO()
-    savemat(
-        file,
-        {"format": FORMAT, "format_version": float(FORMAT_VERSION), "curves": curves},
-        long_field_names=True,
-    )
-    write_atomically(path, file.getvalue())
+    Args:
+        series: a curve, a list or dictionary of curves, or what `load_series` returns.
+        path: the `.mat` file, which is replaced.
+    """
+    curves = [_struct(one) for one in as_series(series)]
+    write_atomically(path, mat_bytes({"format": FORMAT, "format_version": FORMAT_VERSION, "curves": curves}))
 
 
 def _struct(one: Series) -> dict[str, Any]:
-    texts = {"label": one.label, "codebook": one.name or one.label, "source": one.source}
-    settings = {re.sub(r"\W", "_", key): value for key, value in one.settings.items()}
+    settings = {re.sub(r"\W", "_", key, flags=re.ASCII): value for key, value in one.settings.items()}
     return (
-        {key: _matlab(text) for key, text in texts.items()}
-        | {"settings": {key: _matlab(value) for key, value in settings.items()} or _matlab(None)}
+        {"label": one.label, "codebook": one.name or one.label, "source": one.source}
+        | {"settings": settings or None}
         | _columns(one, [None])
-        | {"users": _columns(one, range(one.curve.codebook.users)) or _matlab(None)}
+        | {"users": _columns(one, users_of(one, per_user=True)) or None}
     )
 
 
-def _columns(one: Series, users: Sequence[int | None]) -> dict[str, np.ndarray]:
-    """Numbers become doubles, since MATLAB's integers round when divided, and text becomes a cell array."""
+def _columns(one: Series, users: Sequence[int | None]) -> dict[str, list[list[Any]]]:
     rows = [[point_columns(one.curve, point, user) for point in one.curve.points] for user in users]
-    columns = {}
-    for key in dict.fromkeys(key for cell in rows[0] for key in cell):
-        cells = [[cell.get(key) for cell in row] for row in rows]
-        if key in ("stopped_by", "warning"):
-            columns[key] = np.array([[text or "" for text in row] for row in cells], object)
-        else:
-            columns[key] = np.array(cells, float)
-    return columns
-
-
-def _matlab(value: Any) -> Any:
-    if value is None:
-        return np.empty((0, 0))
-    if isinstance(value, str):
-        return value.encode(errors="replace").decode()
-    return value if isinstance(value, bool) else np.array(value, float)
+    keys = dict.fromkeys(key for row in rows for cell in row for key in cell)
+    return {
+        key: [[(cell[key] or "") if key == "warning" else cell.get(key) for cell in row] for row in rows]
+        for key in keys
+    }

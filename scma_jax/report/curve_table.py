@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from scma_jax.codebook import repeated_codewords_warning
 from scma_jax.link.noise import AXES
-from scma_jax.report.series import Series
+from scma_jax.report.quantities import is_coded, throughput
+from scma_jax.report.series import Curves, Series, as_series
 from scma_jax.report.tables import write_csv
 from scma_jax.simulate import Curve, Point, Unit
 
@@ -22,11 +23,19 @@ _CODED_ROW = "{:>6} {:>9}  {:<20} {:>9} {:>12} {:>13} {:>8}  {}"
 _LEAST_STATED_BIAS = 0.01
 
 
-def ber_table(series: Sequence[Series], per_user: bool = False) -> pd.DataFrame:
-    """The rows of `ber.csv`, or of `ber_users.csv`, in which users are counted from 1."""
+def ber_table(series: Curves, per_user: bool = False) -> pd.DataFrame:
+    """The curves' counts, rates, intervals and settings, with the columns of `ber.csv`.
+
+    Args:
+        series: a curve, a list or dictionary of curves, or what `load_series` returns.
+        per_user: a row for each user too, as in `ber_users.csv`, where users are counted from 1.
+
+    Returns:
+        A pandas table with a row for each point.
+    """
     import pandas as pd
 
-    return pd.DataFrame(_rows(series, per_user))
+    return pd.DataFrame(_rows(as_series(series), per_user))
 
 
 def write_ber_tables(series: Sequence[Series], folder: Path, stem: str = "ber") -> None:
@@ -77,7 +86,7 @@ def point_columns(curve: Curve, point: Point, user: int | None) -> dict[str, Any
     if point.code:
         columns |= {"transmissions": point.transmissions, "blocks": point.blocks // share}
         columns |= _rate_columns(point, Unit.BLOCK, user, "block", "bler")
-    return columns
+    return columns | {"throughput": throughput(curve, point, user).value}
 
 
 _repeats = lru_cache(maxsize=1024)(repeated_codewords_warning)
@@ -89,23 +98,33 @@ def _rate_columns(point: Point, unit: Unit, user: int | None, counted: str, rate
 
 
 def text_header(coded: bool, axis: str = "ebn0") -> str:
-    row, names = (
-        (_CODED_ROW, ("BLER", "95% interval", "BER", "block errors", "blocks"))
-        if coded
-        else (_ROW, ("BER", "95% interval", "SER", "FER", "bit errors", "frames"))
-    )
-    return row.format(AXES[axis], *names, "seconds", "stopped by")
-
-
-TEXT_HEADER = text_header(coded=False)
+    return (_CODED_ROW if coded else _ROW).format(*_header_cells(coded, axis))
 
 
 def text_row(point: Point, offset_db: float = 0.0) -> str:
     """A line under `text_header`. A rate with no errors is shown as its upper bound."""
+    return (_CODED_ROW if point.code else _ROW).format(*_row_cells(point, offset_db))
+
+
+def screen_table(curve: Curve) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows that the terminal shows, as cells."""
+    return _header_cells(is_coded(curve), "ebn0"), [_row_cells(point, 0.0) for point in curve.points]
+
+
+def _header_cells(coded: bool, axis: str) -> list[str]:
+    names = (
+        ("BLER", "95% interval", "BER", "block errors", "blocks")
+        if coded
+        else ("BER", "95% interval", "SER", "FER", "bit errors", "frames")
+    )
+    return [AXES[axis], *names, "seconds", "stopped by"]
+
+
+def _row_cells(point: Point, offset_db: float) -> list[str]:
     if point.code:
-        row, rates, counts = _CODED_ROW, [point.bler(), point.ber()], (point.block_errors, point.blocks)
+        rates, counts = [point.bler(), point.ber()], (point.block_errors, point.blocks)
     else:
-        row, rates, counts = _ROW, [point.rate(unit) for unit in _RATES], (point.bit_errors, point.frames)
+        rates, counts = [point.rate(unit) for unit in _RATES], (point.bit_errors, point.frames)
     first, *others = (f"{rate.value:.2e}" if rate.value else f"<{rate.high:.2e}" for rate in rates)
     note = point.stopped_by or "unfinished"
     if point.stop_bias >= _LEAST_STATED_BIAS:
@@ -114,7 +133,7 @@ def text_row(point: Point, offset_db: float = 0.0) -> str:
         note += f"; effective sample size {point.effective_samples():.0f}"
     if warning := point.warning():
         note += f"; WARNING: {warning}"
-    return row.format(
+    return [
         f"{round(point.ebn0_db + offset_db, 5) + 0.0:g}",
         first,
         f"{rates[0].low:.2e} to {rates[0].high:.2e}",
@@ -122,4 +141,7 @@ def text_row(point: Point, offset_db: float = 0.0) -> str:
         *(f"{count:,}" for count in counts),
         f"{point.seconds:.2f}",
         note,
-    )
+    ]
+
+
+TEXT_HEADER = text_header(coded=False)

@@ -31,26 +31,31 @@ _PRINT_RC = {
 
 @dataclass(frozen=True)
 class FigureStyle:
-    """The keys of `scma plot` that have the same names."""
+    """How `ber_figure` looks. `scma plot` has keys of the same names.
+
+    Attributes:
+        names: a legend name for each curve, in order.
+        title: by default the settings that all curves share, and at a print size none.
+        maths: whether `$…$` in a name, label or title is a formula.
+        xlim: (lowest, highest), where None leaves that end to the data.
+        ylim: likewise.
+        size: "screen", or a print size: "one_column", "two_column", or (width, height) in inches.
+        legend: "auto", a corner such as "lower_left", "right", "below" or "none".
+    """
 
     names: Sequence[str] | None = None
-    """A legend name for each curve, in order."""
     title: str | None = None
-    """By default the settings that all curves share, and at a print size none."""
     maths: bool = False
-    """Whether `$…$` in a name, label or title is a formula."""
     xlim: Sequence[float | None] | None = None
     ylim: Sequence[float | None] | None = None
-    """(lowest, highest), where None leaves that end to the data."""
     size: str | Sequence[float] = SCREEN
-    """"screen", or a print size: "one_column", "two_column", or (width, height) in inches."""
     legend: str = "auto"
 
     def __post_init__(self) -> None:
         if isinstance(self.names, str):
             raise ScmaError(f"names must be a list with a name for each curve, but it is {self.names!r}")
         _check_limits("xlim", self.xlim, -1e15, 1e15)
-        _check_limits("ylim", self.ylim, 1e-100, 10)
+        _check_limits("ylim", self.ylim, -1e15, 1e15)
         if not (isinstance(self.size, str) and self.size in SIZES):
             if not _is_pair(self.size):
                 raise ScmaError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import logging
 import re
 import warnings
@@ -22,6 +23,7 @@ from scma_jax.errors import ScmaWarning
 
 # Publishers refuse matplotlib's default Type 3 fonts.
 _TRUETYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
+_SCREEN_DPI = 90
 
 
 class PrintableFigure(Figure):
@@ -51,6 +53,12 @@ class PrintableFigure(Figure):
         # PdfPages embeds its fonts later, with the caller's setting, and the text must be written to match.
         with self.styled(), matplotlib.rc_context({} if isinstance(fname, PdfPages) else _TRUETYPE):
             super().savefig(fname, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        """A notebook shows this without pyplot or `%matplotlib`. Twice the pixels keep it sharp."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=2 * _SCREEN_DPI)
+        return image.getvalue(), {"width": round(self.get_figwidth() * _SCREEN_DPI)}
 
     def find_fonts(self) -> frozenset[str]:
         """Give each text fallback fonts for the characters that its own lack. Returns those that none has."""

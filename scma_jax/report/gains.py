@@ -12,7 +12,7 @@ from scma_jax.link.noise import AXES
 from scma_jax.report.crossing import Decibels, ebn0_at
 from scma_jax.report.curve_table import users_of
 from scma_jax.report.quantities import chosen_rate
-from scma_jax.report.series import Series, select_series
+from scma_jax.report.series import Curves, Series, as_series, select_series
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,7 @@ __all__ = ["Decibels", "ebn0_at", "gain_rows", "gain_table", "gain_text"]
 
 
 def gain_table(
-    series: Sequence[Series],
+    series: Curves,
     target: float,
     baseline: str | None = None,
     per_user: bool = False,
@@ -29,13 +29,22 @@ def gain_table(
     rate: str | None = None,
     x: str = "ebn0",
 ) -> pd.DataFrame:
-    """The rows of `gains.csv`. A positive gain means that a curve needs fewer dB than the baseline.
+    """The dB at which each curve reaches a target error rate, and its gain over a baseline.
 
-    `rate` is "ber" or "bler", by default BLER if every curve is coded. `x` is "ebn0", "esn0" or "snr".
+    Args:
+        series: a curve, a list or dictionary of curves, or what `load_series` returns.
+        target: the error rate to reach.
+        baseline: a curve's label, codebook or key. A positive gain means fewer dB than it needs.
+        per_user: a row for each user.
+        rate: "ber", "ser", "fer" or "bler"; by default BLER if every curve is coded, and otherwise BER.
+        x: "ebn0", "esn0" or "snr".
+
+    Returns:
+        A pandas table with the columns of `gains.csv`. Where `ebn0_at` finds no crossing, `note` says why.
     """
     import pandas as pd
 
-    return pd.DataFrame(gain_rows(series, target, baseline, per_user, rate=rate, x=x))
+    return pd.DataFrame(gain_rows(as_series(series), target, baseline, per_user, rate=rate, x=x))
 
 
 def gain_rows(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from scma_jax.errors import ScmaError
@@ -23,8 +24,12 @@ TITLES = {
     "ml": "ML",
     "epa": "EPA",
     "nr_ldpc": "5G LDPC",
+    "nr_polar": "5G polar",
     "alist": "LDPC",
+    "nakagami": "Nakagami",
+    "nakagami_uplink": "Nakagami uplink",
 }
+CODE_SIZES = ("code.k", "code.n", "code.rate")
 _SELF_EXPLAINING = ("channel", "detector", "sampling", "code")
 _GROUPS = ("codebook", "channel", "detector", "code", "")
 """In the order in which a label names them."""
@@ -33,15 +38,18 @@ _GROUPS = ("codebook", "channel", "detector", "code", "")
 def labels_for(names: Sequence[str], settings: Sequence[Settings]) -> list[str]:
     """Each name, with the settings in which the curves differ."""
     keys = list(dict.fromkeys(key for own in settings for key in own))
-    varied = [key for group in _GROUPS for key in keys if _group(key) == group and _varies(key, settings)]
+    varied = {key for key in keys if _varies(key, settings)}
     # A code's file says more than its matrix's digest, but one matrix may lie in several files.
-    hidden = "code.matrix" if {"code.matrix", "code.file"} <= set(varied) else "code.file"
+    varied -= {"code.matrix" if {"code.matrix", "code.file"} <= varied else "code.file"}
+    if {"code.k", "code.n"} <= set(keys) and varied & set(CODE_SIZES):
+        varied = varied - {"code.rate"} | {"code.k", "code.n"}  # Neither says much alone.
+    named = [key for group in _GROUPS for key in keys if _group(key) == group and key in varied]
     labels = [
-        ", ".join([name, *(_words(key, own[key], keys) for key in varied if key in own and key != hidden)])
+        ", ".join(filter(None, [name, *(_words(key, own[key], keys) for key in named if key in own)]))
         for name, own in zip(names, settings, strict=True)
     ]
     return [
-        label if labels.count(label) == 1 else f"{label} ({labels[: index + 1].count(label)})"
+        label if labels.count(label) == 1 else f"{label or 'curve'} ({labels[: index + 1].count(label)})"
         for index, label in enumerate(labels)
     ]
 
@@ -58,8 +66,9 @@ def shared_title(settings: Sequence[Settings]) -> str:
         channel = (channel or "TDL").replace("TDL", f"TDL-{shared.pop('channel.profile')}")
     if "channel.delay_spread" in shared:
         channel += f", {shared.pop('channel.delay_spread') * 1e9:g} ns"
-    if "code.k" in shared and "code.n" in shared:
-        code = f"({shared['code.k']}, {shared['code.n']}) {code}"
+    sizes = {(own["code.k"], own["code.n"]) for own in settings if "code.k" in own and "code.n" in own}
+    if len(sizes) == 1:
+        code = f"{sizes.pop()} {code or 'code'}"
     usual = _usual_channel(str(first.get("channel")))
     unusual = [
         f"{value} antennas" if key == "channel.antennas" else _words(key, value, [])
@@ -75,6 +84,12 @@ def _usual_channel(name: str) -> ChannelModel:
         return channel_named(name)
     except ScmaError:
         return Awgn()  # a user's own channel has only the settings that all share
+
+
+def nominal_rate(k: int, n: int) -> str:
+    """The simplest fraction that gives this k when rounded: 1/3 for 171 of 512."""
+    fractions = (Fraction(k, n).limit_denominator(denominator) for denominator in range(1, n + 1))
+    return str(next(rate for rate in fractions if 2 * abs(rate * n - k) <= 1))
 
 
 def value_text(value: Any) -> str:

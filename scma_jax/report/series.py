@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scma_jax.errors import ScmaError
+from scma_jax.errors import ScmaError, ScmaWarning
 from scma_jax.report.labels import labels_for
 from scma_jax.simulate import Curve, Point, Run, load_run
 from scma_jax.simulate.settings import flattened, with_defaults
@@ -21,16 +22,24 @@ from scma_jax.simulate.storage.run_file import RUN_FILE
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A curve with its label, its codebook's name, and its experiment's settings under dotted keys."""
+    """A curve with what a figure or a table says about it.
+
+    Attributes:
+        label: its name in a legend.
+        curve: its points.
+        name: its codebook's name.
+        settings: its experiment's settings under dotted keys, such as `channel.antennas`; by default the
+            curve's own.
+        source: the file or catalogue name that `codebook=` gave, where it is known.
+        axis: the axis on which the points were asked for: "ebn0", "esn0" or "snr".
+    """
 
     label: str
     curve: Curve
     name: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
     source: str = ""
-    """The file or catalogue name that `codebook=` gave, where it is known."""
     axis: str = "ebn0"
-    """The axis on which the points were asked for: "ebn0", "esn0" or "snr"."""
 
     def __post_init__(self) -> None:
         if not self.settings and isinstance(self.curve.experiment, dict):
@@ -38,6 +47,10 @@ class Series:
 
     def settings_without(self, *keys: str) -> dict[str, Any]:
         return {key: value for key, value in self.settings.items() if key not in keys}
+
+
+Curves = Curve | Series | Iterable[Curve | Series] | Mapping[Any, Curve | Series | Iterable[Curve | Series]]
+"""What figures and tables take: a curve, several, or a dictionary from legend names to curves."""
 
 
 class _Found(NamedTuple):
@@ -49,7 +62,15 @@ class _Found(NamedTuple):
 
 
 def load_series(*folders: str | os.PathLike[str], pool: bool = False) -> list[Series]:
-    """Every curve of every run in or below the folders. `pool` adds runs that differ only in their seed."""
+    """Every curve of every stored run in or below the folders, labelled by what sets it apart.
+
+    Runs of one experiment on one codebook become one curve. A warning names each job of a multirun, and each
+    codebook of a run, that has no results yet.
+
+    Args:
+        folders: what `scma ber` or `Curve.save` wrote, or folders above those.
+        pool: adds up the counts of runs that differ only in their seed.
+    """
     files: dict[Path, Path] = {}
     for folder in (Path(folder).expanduser() for folder in folders):
         found = [folder] if folder.name == RUN_FILE else sorted(folder.rglob(RUN_FILE), key=_numeric_order)
@@ -58,9 +79,48 @@ def load_series(*folders: str | os.PathLike[str], pool: bool = False) -> list[Se
             raise ScmaError(f"{folder} {problem}: give a folder that scma ber wrote")
         for path in found:
             files.setdefault(path.resolve(), path.parent)
-    return _gathered(
-        [one for path in files for one in _curves_of(load_run(path.parent), str(files[path]))], pool
+        for job in _jobs_without_results(folder):
+            state = "failed" if (job / "error.txt").exists() else "has no results yet"
+            _warn(f"{job} is left out: its job {state}")
+    runs = {str(folder): load_run(path.parent) for path, folder in files.items()}
+    for name, run in runs.items():
+        if waiting := len(_entries((run.config.get("codebook") or {}).get("source"))[len(run.curves) :]):
+            _warn(f"{name} is unfinished: {waiting} of its codebooks have no results yet, and are left out")
+    return _gathered([one for name, run in runs.items() for one in _curves_of(run, name)], pool)
+
+
+def as_series(curves: Curves) -> list[Series]:
+    """A dictionary's keys are the labels. Bare curves are labelled by the settings in which they differ."""
+    if isinstance(curves, Mapping):
+        return [_under(str(key), one, value) for key, value in curves.items() for one in as_series(value)]
+    given: list[Any] = list(curves) if np.iterable(curves) and not isinstance(curves, str) else [curves]  # type: ignore[arg-type]
+    for one in given:
+        if not isinstance(one, Curve | Series):
+            advice = ": load_series(FOLDER) reads stored ones" * isinstance(one, str | os.PathLike)
+            raise ScmaError(f"this takes a curve, or a list or dictionary of curves, not {one!r:.60}{advice}")
+    bare = [Series("", one) for one in given if isinstance(one, Curve)]
+    kinds: list[Series] = []
+    for one in bare:
+        kinds += [one] * (not any(_same_codewords(one, kind) for kind in kinds))
+    names = [
+        f"codebook {number}" if len(kinds) > 1 and kind.curve.codebook else ""
+        for one in bare
+        for number, kind in enumerate(kinds, 1)
+        if _same_codewords(one, kind)
+    ]
+    labels = labels_for(names, [one.settings for one in bare])
+    named = (
+        replace(one, label=label or "curve", name=name or "curve")
+        for one, label, name in zip(bare, labels, names, strict=True)
     )
+    return [next(named) if isinstance(one, Curve) else one for one in given]
+
+
+def _under(key: str, one: Series, value: Any) -> Series:
+    """Several curves under one key form a line when a setting is the x axis."""
+    if isinstance(value, Series):
+        return replace(one, label=key)
+    return replace(one, name=key, label=key if isinstance(value, Curve) else f"{key}, {one.label}")
 
 
 def series_of(runs: Iterable[Run], *, pool: bool = False) -> list[Series]:
@@ -71,7 +131,10 @@ def series_of(runs: Iterable[Run], *, pool: bool = False) -> list[Series]:
 def select_series(series: Sequence[Series], wanted: Sequence[str]) -> list[Series]:
     """The curves that `wanted` names, in its order.
 
-    An entry is a label. Or it is a codebook, a file or some of a label's parts, and names all that have them.
+    Args:
+        series: what `load_series` returned.
+        wanted: each entry is a label. Or it is a codebook, a file or some of a label's parts, and names all
+            curves that have them.
     """
     chosen: list[Series] = []
     for entry in wanted:
@@ -93,6 +156,25 @@ def asked_axis(series: Sequence[Series]) -> str:
     """The axis on which all the curves were asked for, or else Eb/N0."""
     axes = {one.axis for one in series}
     return axes.pop() if len(axes) == 1 else "ebn0"
+
+
+def is_job_folder(folder: Path) -> bool:
+    """Whether a folder beside a multirun's `multirun.yaml` is one of its jobs, and not a user's own."""
+    names = {path.name for path in folder.iterdir()}
+    return not names or bool(names & {RUN_FILE, ".lock", "error.txt"})
+
+
+def _jobs_without_results(folder: Path) -> list[Path]:
+    """A run's folder has a lock from its start."""
+    begun = {path.parent for path in folder.rglob(".lock")}
+    jobs = {job for path in folder.rglob("multirun.yaml") for job in path.parent.glob("[!.]*/")}
+    return sorted(
+        job for job in begun | jobs if {path.name for path in job.iterdir()} <= {".lock", "error.txt"}
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, ScmaWarning, stacklevel=3)
 
 
 def _numeric_order(path: Path) -> list[Any]:
@@ -118,12 +200,18 @@ def _curves_of(run: Run, folder: str) -> list[_Found]:
 
 def _settings_of(experiment: dict[str, Any]) -> dict[str, Any]:
     settings = with_defaults(flattened(experiment))
+    if "code.k" in settings and "code.n" in settings:
+        settings["code.rate"] = settings["code.k"] / settings["code.n"]
     return {key: value for key, value in settings.items() if key != "passes" or "code" in experiment}
+
+
+def _entries(typed: Any) -> list[str]:
+    return list(dict.fromkeys(map(str, typed if isinstance(typed, list) else [typed] if typed else [])))
 
 
 def _sources(names: list[str], typed: Any) -> dict[str, str]:
     """Which entry of `codebook=` each name came from. A continued run may list them in another order."""
-    entries = list(dict.fromkeys(map(str, typed if isinstance(typed, list) else [typed] if typed else [])))
+    entries = _entries(typed)
     sources = {name: name for name in names if name in entries}
     for name in names:
         files = [entry for entry in entries if Path(entry).stem == name and entry not in sources.values()]
@@ -150,7 +238,8 @@ def _gathered(found: list[_Found], pool: bool) -> list[Series]:
 
 
 def _same_codewords(one: Series, other: Series) -> bool:
-    return np.array_equal(one.curve.codebook.codewords, other.curve.codebook.codewords)
+    first, second = one.curve.codebook, other.curve.codebook
+    return first is second or bool(first and second and np.array_equal(first.codewords, second.codewords))
 
 
 def _same_experiment(one: Series, other: Series, pool: bool) -> bool:

@@ -2,56 +2,101 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scma_jax.errors import ScmaError, check_range
+from scma_jax.errors import ScmaError, ScmaWarning, check_range
 from scma_jax.link.noise import AXES
-from scma_jax.report.labels import labels_for, value_text
-from scma_jax.report.quantities import decibels_of
+from scma_jax.report.crossing import ebn0_at
+from scma_jax.report.labels import CODE_SIZES, labels_for, nominal_rate, value_text
+from scma_jax.report.quantities import decibels_of, estimate_of
 from scma_jax.report.series import Series, asked_axis
-from scma_jax.simulate import Point
+from scma_jax.simulate import Curve, Estimate, Point
+
+_OF_ONE_CODE_SIZE = ("code.matrix", "code.file", "code.punctured", "code.base_graph")
 
 
-class Trace(NamedTuple):
-    """Points along the x axis. `x` is None for one point whose run lacks the setting: it is a level."""
+class Mark(NamedTuple):
+    """One point of a figure. `x` is None if its run lacks the setting on the x axis: it is a level."""
 
-    x: Sequence[float] | None
-    points: Sequence[Point]
-    db: float | None = None
-    """Where the x axis is a setting, the dB value of all the points."""
+    x: float | None
+    y: Estimate
+    is_doubtful: bool
 
 
 class Family(NamedTuple):
-    """The traces that go by one legend name."""
+    """The curves that go by one legend name: one curve, or all that differ only in the setting on x."""
 
     label: str
-    traces: list[Trace]
+    members: list[Series]
 
 
-def families_of(series: Sequence[Series], x: str, at: float | Sequence[float] | None = None) -> list[Family]:
-    """One family for each curve; or, for a setting `x`, for each set of curves that differ in nothing else.
-
-    `at` picks the dB values, on the axis on which the runs were asked for; by default all of them.
-    """
+def families_of(series: Sequence[Series], x: str) -> list[Family]:
     if x in AXES:
-        if at is not None:
-            raise ScmaError(f"at= goes with a setting on the x axis, but x is {x}: drop it, or use xlim=")
-        return [Family(one.label, [Trace(decibels_of(one.curve, x), one.curve.points)]) for one in series]
-    key, axis = setting_key(series, x), asked_axis(series)
-    groups: dict[str, list[Series]] = {}
-    for one in series:
-        groups.setdefault(repr((one.name or one.label, sorted(_others(one, key).items()))), []).append(one)
-    firsts = [group[0] for group in groups.values()]
-    labels = labels_for([one.name or one.label for one in firsts], [_others(one, key) for one in firsts])
-    levels = _levels(series, axis, at)
+        return [Family(one.label, [one]) for one in series]
+    key = setting_key(series, x)
+    ignored = _changing_with(series, key)
+    groups = _grouped(series, ignored)
+    firsts = [group[0] for group in groups]
+    labels = labels_for([one.name or one.label for one in firsts], [_others(one, ignored) for one in firsts])
     return [
-        Family(label, [trace for db in levels if (trace := _across(group, key, axis, db)).points])
-        for label, group in zip(labels, groups.values(), strict=True)
+        Family(label, sorted(group, key=lambda one: one.settings.get(key, 0)))
+        for label, group in zip(labels, groups, strict=True)
     ]
+
+
+def along_decibels(curve: Curve, x: str, y: str, user: int | None) -> list[Mark]:
+    places = zip(decibels_of(curve, x), curve.points, strict=True)
+    return [_mark(db, curve, point, y, user) for db, point in places]
+
+
+def at_level(family: Family, key: str, axis: str, db: float, y: str, user: int | None) -> list[Mark]:
+    """Each curve's point at one dB value, against the setting `key`."""
+    return [
+        _mark(one.settings.get(key), one.curve, point, y, user)
+        for one in family.members
+        for own, point in zip(decibels_of(one.curve, axis), one.curve.points, strict=True)
+        if round(own, 6) == db
+    ]
+
+
+def at_target(family: Family, key: str, axis: str, rate: str, target: float, user: int | None) -> list[Mark]:
+    """The dB at which each curve reaches the target, against the setting `key`. Warns if one does not."""
+    marks = []
+    for one in family.members:
+        db, spread, note = ebn0_at(one.curve, target, user, rate=rate, x=axis)
+        if np.isnan(db):
+            whose = one.label + ("" if user is None else f", user {user + 1}")
+            warnings.warn(f"{whose} is left out of the figure: {note}", ScmaWarning, stacklevel=2)
+        marks.append(Mark(one.settings.get(key), Estimate(db, db - spread, db + spread), bool(note)))
+    return marks
+
+
+def levels_of(series: Sequence[Series], at: float | Sequence[float] | None) -> list[float]:
+    """The dB values in `at`, or by default all that occur. Warns of each curve that lacks one."""
+    axis = asked_axis(series)
+    own = [[round(db, 6) for db in decibels_of(one.curve, axis)] for one in series]
+    known = sorted({db for values in own for db in values})
+    wanted = known if at is None else np.ravel(np.array(at, object)).tolist()
+    for db in wanted:
+        check_range("each of at", db, -1000, 1000)
+        if round(db, 6) not in known:
+            raise ScmaError(
+                f"no curve has a point at {AXES[axis]} = {db:g} dB: choose at= from {_listed(known)}"
+            )
+    levels = list(dict.fromkeys(round(db, 6) for db in wanted))
+    for one, values in zip(series, own, strict=True):
+        if missing := [db for db in levels if db not in values]:
+            ended = f", as it ends at {values[-1]:g} dB" if values and min(missing) > values[-1] else ""
+            message = (
+                f"{one.label} has no point at {_listed(missing)} dB{ended}, so the figure lacks it there"
+            )
+            warnings.warn(message, ScmaWarning, stacklevel=3)
+    return levels
 
 
 def setting_key(series: Sequence[Series], x: str) -> str:
@@ -72,32 +117,43 @@ def setting_key(series: Sequence[Series], x: str) -> str:
     return keys[0]
 
 
+def _mark(x: float | None, curve: Curve, point: Point, y: str, user: int | None) -> Mark:
+    return Mark(x, estimate_of(curve, point, y, user), point.warning(user) is not None)
+
+
+def _listed(decibels: Sequence[float]) -> str:
+    return ", ".join(f"{db:g}" for db in decibels)
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _others(one: Series, key: str) -> dict[str, Any]:
+def _changing_with(series: Sequence[Series], key: str) -> list[str]:
+    """The settings that may differ along a line. Of k, n and the rate, one cannot change alone."""
+    if key not in CODE_SIZES:
+        return [key]
+    choices = [[key, other, *_OF_ONE_CODE_SIZE] for other in CODE_SIZES if other != key]
+    choices.sort(key=lambda ignored: len(_grouped(series, ignored)))
+    for ignored in (*choices, [*CODE_SIZES, *_OF_ONE_CODE_SIZE]):
+        groups = _grouped(series, ignored)
+        is_function = all(len({one.settings.get(key) for one in group}) == len(group) for group in groups)
+        if is_function and len(groups) < len(series):
+            return ignored
+    return [key, "code.k" if key == "code.rate" else "code.rate"]
+
+
+def _grouped(series: Sequence[Series], ignored: Sequence[str]) -> list[list[Series]]:
+    groups: dict[str, list[Series]] = {}
+    for one in series:
+        others = sorted(_others(one, ignored).items())
+        groups.setdefault(repr((one.name or one.label, others)), []).append(one)
+    return list(groups.values())
+
+
+def _others(one: Series, ignored: Sequence[str]) -> dict[str, Any]:
     # Seeds keep lines apart only where they keep curves apart, which is where nothing was pooled.
-    return one.settings_without(key) if ", seed=" in one.label else one.settings_without(key, "seed")
-
-
-def _levels(series: Sequence[Series], axis: str, at: float | Sequence[float] | None) -> list[float]:
-    known = sorted({round(db, 6) for one in series for db in decibels_of(one.curve, axis)})
-    wanted = known if at is None else np.ravel(np.array(at, object)).tolist()
-    for db in wanted:
-        check_range("each of at", db, -1000, 1000)
-        if round(db, 6) not in known:
-            choices = ", ".join(f"{value:g}" for value in known)
-            raise ScmaError(f"no curve has a point at {AXES[axis]} = {db:g} dB: choose at= from {choices}")
-    return [round(db, 6) for db in dict.fromkeys(wanted)]
-
-
-def _across(group: list[Series], key: str, axis: str, db: float) -> Trace:
-    found = [
-        (one.settings.get(key), point)
-        for one in sorted(group, key=lambda one: one.settings.get(key, 0))
-        for own, point in zip(decibels_of(one.curve, axis), one.curve.points, strict=True)
-        if round(own, 6) == db
-    ]
-    x: Any = [value for value, _ in found] if key in group[0].settings else None
-    return Trace(x, [point for _, point in found], db)
+    others = one.settings_without(*ignored, *["seed"] * ("seed=" not in one.label))
+    if "code.rate" in others and {"code.k", "code.n"} <= one.settings.keys():
+        others["code.rate"] = nominal_rate(one.settings["code.k"], one.settings["code.n"])
+    return others

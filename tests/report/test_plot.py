@@ -1,4 +1,6 @@
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ from counted_curves import coded_curve_of, counted, curve_of, store
 from scipy.io import loadmat
 
 import scma_jax
-from scma_jax import Codebook, Mpa
+from scma_jax import Codebook, Mpa, Rayleigh
 from scma_jax.coding import NrLdpc
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -136,3 +138,48 @@ def test_a_run_of_the_first_format_plots(scma):
     code, out, _ = scma("plot", SAMPLES / "run_v1", "out=o", "figures=[]")
     assert (code, out.splitlines()[0]) == (0, "pi_4x6_m4")
     assert loadmat("o/merged.mat")["curves"][0, 0]["users"][0, 0]["ber"].shape == (6, 1)
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
+def test_octave_reads_every_character_and_number_of_the_mat_file(tmp_path):
+    labels = ["plain", "κ = 0.5, Müller", "码本", "\N{MATHEMATICAL SCRIPT CAPITAL A} 1"]
+    settings = {"link.größe": ["é", "b"], "on": True, "gains": [3, -6]}
+    series = [scma_jax.Series(label, counted([(5, 50), (1, 50)]), settings=settings) for label in labels]
+    scma_jax.write_curves_mat(series, tmp_path / "c.mat")
+    script = (
+        "load c.mat; printf('%s\\n', curves.label); c = curves(4); s = c.settings;"
+        "printf('%s %s', s.link_gr__e{1}, c.users.stopped_by{2});"
+        "printf(' %g', c.ber, s.gains, islogical(s.on))"
+    )
+    out = subprocess.run(
+        ["octave", "--norc", "--eval", script], cwd=tmp_path, capture_output=True, check=True
+    )
+    assert out.stdout.decode().splitlines() == [*labels, "é unfinished 0.05 0.01 3 -6 1"]
+    assert [curve["label"] for curve in loadmat(tmp_path / "c.mat", simplify_cells=True)["curves"]] == labels
+
+
+def test_plot_names_the_points_and_the_jobs_that_it_lacks(scma):
+    for antennas, grid in ((1, [1, 2, 3]), (2, [1, 2])):
+        store(Path(f"runs/{antennas}"), curve_of(rayleigh_ber, grid), channel=Rayleigh(antennas=antennas))
+    store(
+        Path("runs/3"),
+        counted([]),
+        config={"codebook": {"source": ["cb", "b"]}},
+        channel=Rayleigh(antennas=3),
+    )
+    for job, file in (("4", ".lock"), ("5", "error.txt"), ("figures", "mine.pdf")):
+        Path("runs", job).mkdir()
+        Path("runs", job, file).touch()
+    Path("runs/multirun.yaml").write_text("hydra: {overrides: {task: ['channel.antennas=range(1,8)', M=4]}}")
+    code, _, err = scma("plot", "runs", "x=channel.antennas", "at=3", "figures=[]")
+    assert code == 0
+    for words in (
+        "cb, antennas=2 has no point at 3 dB, as it ends at 2 dB",
+        "cb, antennas=3 has no point at 3 dB",
+        "runs/3 is unfinished: 1 of its codebooks",
+        "runs/4 is left out: its job has no results yet",
+        "runs/5 is left out: its job failed",
+        "2 of the 7 jobs of runs have not begun",
+    ):
+        assert words in err
+    assert "figures" not in err

@@ -55,6 +55,7 @@ def test_seeds_are_added_and_runs_that_share_one_are_not(tmp_path):
         ({}, {}, ["cb in one", "cb in two"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is unfinished")
 def test_codebooks_of_one_name_are_told_apart_and_never_pooled(
     first, second, expected, tmp_path, monkeypatch
 ):

@@ -4,9 +4,12 @@
 
   'curves=[huawei,chen]' which curves, in this order: labels, codebooks, or parts of labels; all by default
   pool=true              add up runs that differ only in their seed
-  rate=ber               or bler, which is the default if every curve is coded
+  rate=ber               ser, fer, or bler, which is the default if every curve is coded
   x=ebn0                 esn0, snr; by default as the runs were asked for
-  x=detector.iterations  or any numeric setting, with a line for each dB value: at=8, or 'at=[6,8]'
+  x=detector.iterations  or any numeric setting, such as code.rate; a line for each dB value: 'at=[6,8]'
+  y=throughput           in place of the error rate: the bits that arrive in whole blocks, per resource
+  y=ebn0                 with a setting as x: the Eb/N0 (or esn0, snr) at which each curve reaches target=
+  points=theirs.csv      other people's points, with columns such as label, ebn0_db, ber; or a list of files
   per_user=false         a curve for each user
   bound=false            draw the union bound where it holds
   target=1e-4            report where each curve reaches this rate (0.1 for BLER); null for none
@@ -26,23 +29,27 @@ A curve whose intervals do not show a crossing of the target is named as such; n
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from scma_jax.cli.console import say
+import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from scma_jax.cli.console import say, warn
 from scma_jax.errors import ScmaError
 from scma_jax.link.noise import AXES
 from scma_jax.report import FigureStyle, Series, ber_figure, load_series, select_series, write_curves_mat
 from scma_jax.report.curve_table import text_header, text_row, write_ber_tables
 from scma_jax.report.gains import gain_rows, gain_text
-from scma_jax.report.quantities import chosen_rate, is_coded
-from scma_jax.report.series import asked_axis
+from scma_jax.report.quantities import RATES, USUAL_TARGETS, chosen_rate, is_coded
+from scma_jax.report.series import asked_axis, is_job_folder
 from scma_jax.report.style import check_formats, save_figure
 from scma_jax.report.tables import write_csv
 from scma_jax.report.traces import families_of
-
-_USUAL_TARGETS = {"ber": 1e-4, "bler": 0.1}
 
 
 @dataclass
@@ -53,6 +60,8 @@ class Config:
     rate: str | None = None
     x: str | None = None
     at: Any = None
+    y: str | None = None
+    points: Any = None
     per_user: bool = False
     bound: bool = False
     target: Any = None
@@ -73,6 +82,8 @@ def run(config: Config) -> None:
         raise ScmaError("name the folders to plot: scma plot DIR [DIR ...]")
     if config.baseline is not None and config.target is None:
         raise ScmaError("baseline= needs a target= error rate at which to compare")
+    if config.y in AXES and config.target is None:
+        raise ScmaError(f"y={config.y} needs a target= error rate at which to read the curves")
     check_formats(config.figures)
     style = FigureStyle(**{key.name: getattr(config, key.name) for key in fields(FigureStyle)})
     series, folder = load_series(*config.runs, pool=config.pool and config.x != "seed"), Path(config.out)
@@ -80,9 +91,12 @@ def run(config: Config) -> None:
         series = select_series(series, config.curves)
     if not any(one.curve.points for one in series):
         raise ScmaError(f"{', '.join(config.runs)} has no points yet: let scma ber run for longer")
-    rate, x = chosen_rate([one.curve for one in series], config.rate), config.x or asked_axis(series)
-    axis = x if x in AXES else asked_axis(series)
-    target = _USUAL_TARGETS[rate] if config.target == "auto" else config.target
+    for sweep in (path for run in config.runs for path in Path(run).expanduser().rglob("multirun.yaml")):
+        _warn_of_jobs_not_begun(sweep)
+    rate = chosen_rate([one.curve for one in series], config.y if config.y in RATES else config.rate)
+    x = config.x or asked_axis(series)
+    axis = next((name for name in (x, config.y) if name in AXES), asked_axis(series))
+    target = USUAL_TARGETS[rate] if config.target == "auto" else config.target
 
     # Whatever may be refused comes before the first file is replaced.
     gains = (
@@ -90,8 +104,18 @@ def run(config: Config) -> None:
         if target is None
         else gain_rows(series, target, config.baseline, config.per_user, rate=rate, x=axis)
     )
+    files = config.points if isinstance(config.points, list) else [config.points] * bool(config.points)
     figure = ber_figure(
-        series, per_user=config.per_user, bound=config.bound, x=x, at=config.at, rate=rate, style=style
+        series,
+        per_user=config.per_user,
+        bound=config.bound,
+        x=x,
+        at=config.at,
+        rate=rate,
+        y=config.y,
+        target=target,
+        points=list(map(str, files)),
+        style=style,
     )
     for one in series:
         _print_curve(one, axis)
@@ -104,10 +128,20 @@ def run(config: Config) -> None:
         write_csv(folder / "gains.csv", gains)
     if config.names:
         say("legend:")
-        for name, family in zip(config.names, families_of(series, x, config.at), strict=True):
+        for name, family in zip(config.names, families_of(series, x), strict=True):
             say(f"  {name} is {family.label}")
     save_figure(figure, folder / "merged", config.figures)
     say(f"results are in {folder}")
+
+
+def _warn_of_jobs_not_begun(record: Path) -> None:
+    """A job that never began has no folder, so only Hydra's record of the sweep shows that it is missing."""
+    with suppress(OSError, LookupError, TypeError, yaml.YAMLError, HydraException):
+        typed = yaml.safe_load(record.read_bytes())["hydra"]["overrides"]["task"]
+        swept = [one for one in OverridesParser.create().parse_overrides(typed) if one.is_discrete_sweep()]
+        jobs = math.prod(len(set(one.sweep_string_iterator())) for one in swept)
+        if (missing := jobs - sum(map(is_job_folder, record.parent.glob("[!.]*/")))) > 0:
+            warn(f"{missing} of the {jobs} jobs of {record.parent} have not begun, and are left out")
 
 
 def _print_curve(one: Series, axis: str) -> None:
