@@ -8,8 +8,9 @@ from closed_forms import ONE_RESOURCE
 from scma_jax import Awgn, Curve, Mpa, Point
 from scma_jax.formats import CodebookRecord
 from scma_jax.simulate import Run
-from scma_jax.simulate.results import CodeSize
-from scma_jax.simulate.store import describe_experiment, save_run
+from scma_jax.simulate.experiment import describe_experiment
+from scma_jax.simulate.point import CodeSize
+from scma_jax.simulate.storage.run import save_run
 
 
 def counted(counts, ebn0_db=None):

@@ -52,6 +52,10 @@ def draw_bounds(
 def _uncoded_channel(one: Series) -> ChannelModel:
     if is_coded(one.curve):
         raise ScmaError("the union bound does not hold with a code")
+    if one.curve.codebook is None:
+        raise ScmaError("it is of a link of your own")
+    if one.settings.get("estimator", "perfect") != "perfect":
+        raise ScmaError("the union bound does not hold with an estimated channel")
     if "channel" not in one.settings:
         raise ScmaError("its Series has no channel in its settings")
     own = {

@@ -16,8 +16,8 @@ from scma_jax.report.figure_style import FigureStyle
 from scma_jax.report.labels import TITLES, shared_title
 from scma_jax.report.legend import NO_ERRORS, NOT_TRUSTED, add_legend
 from scma_jax.report.published import read_points
-from scma_jax.report.quantities import RATES, THROUGHPUT, USUAL_TARGETS, chosen_rate
-from scma_jax.report.series import Curves, Series, as_series, asked_axis
+from scma_jax.report.quantities import MEANS, RATES, THROUGHPUT, USUAL_TARGETS, chosen_rate
+from scma_jax.report.series import UNNAMED, Curves, Series, as_series, asked_axis
 from scma_jax.report.style import new_figure, plain_label, series_style
 from scma_jax.report.traces import (
     Family,
@@ -52,6 +52,7 @@ _SETTING_LABELS = {
     "channel.k_factor": "Rician K-factor",
     "channel.delay_spread": "Delay spread (s)",
 }
+_LOGARITHMIC = (*RATES, "estimation_mse")
 _LONGEST_LABEL = 70
 
 
@@ -81,6 +82,8 @@ def ber_figure(
         rate: "ber", "ser", "fer" or "bler"; by default BLER if every curve is coded, and otherwise BER.
         y: by default the error rate. "throughput" is the bits that arrive in whole blocks, for each resource.
             With a setting as `x`, "ebn0", "esn0" or "snr" is the dB at which each curve reaches `target`.
+            "mean_passes", "mean_detector_iterations", "mean_decoder_iterations" and "estimation_mse" are
+            what `Point.means` holds.
         target: the error rate for that; by default 1e-4, or a BLER of 0.1.
         points: CSV files of other people's points, which are drawn as filled marks.
         style: names, title, limits and size.
@@ -124,6 +127,8 @@ def ber_figure(
                         yield label, marks
 
     drawn = list(lines())
+    if y in MEANS and (per_user or all(np.isnan(mark.y.value) for _, marks in drawn for mark in marks)):
+        raise ScmaError(f"{y} is {'over all users: drop per_user' if per_user else 'measured in no curve'}")
     figure, axes = new_figure(size=style.inches, rc=style.rc)
     with figure.styled():
         for index, (label, marks) in enumerate(drawn):
@@ -148,8 +153,8 @@ def ber_figure(
 
 
 def _check_axes(x: str, y: str, at: Any, bound: bool, style: FigureStyle) -> None:
-    if y not in (*RATES, THROUGHPUT, *AXES):
-        raise ScmaError(f"y must be one of {', '.join([*RATES, THROUGHPUT, *AXES])}, but it is {y!r}")
+    if y not in (choices := (*RATES, THROUGHPUT, *AXES, *MEANS)):
+        raise ScmaError(f"y must be one of {', '.join(choices)}, but it is {y!r}")
     if y in AXES and x in AXES:
         raise ScmaError(f"y={y} gives one value for each curve: add a setting for x, such as x=code.rate")
     if at is not None and x in AXES:
@@ -158,13 +163,13 @@ def _check_axes(x: str, y: str, at: Any, bound: bool, style: FigureStyle) -> Non
         raise ScmaError(f"y={y} reads each curve at target=, and not at a dB value: drop at=")
     if bound and (x not in AXES or y not in ("ber", "bler")):
         raise ScmaError(f"the union bound is on the BER against dB, not {y} against {x}: drop bound=true")
-    for end in () if style.ylim is None or y not in RATES else style.ylim:
+    for end in () if style.ylim is None or y not in _LOGARITHMIC else style.ylim:
         if end is not None:
             check_range("each end of ylim", end, 1e-100, 10)
 
 
 def _names(families: Sequence[Family], style: FigureStyle) -> list[str]:
-    labels = [family.label for family in families]
+    labels = [family.label.removeprefix(f"{UNNAMED}, ") for family in families]
     if style.names is None:
         too_long = 10_000 if style.maths else _LONGEST_LABEL
         return [
@@ -237,8 +242,8 @@ def _draw(axes: Axes, marks: list[Mark], label: str, style: dict[str, Any], y: s
 
 def label_axes(axes: Axes, rate: str = "ber", x: str = "ebn0") -> None:
     xlabel = f"{_SYMBOLS[x]} (dB)" if x in AXES else _SETTING_LABELS.get(x, plain_label(x))
-    ylabel = "Throughput (bits per resource)" if rate == THROUGHPUT else rate.upper()
-    axes.set(yscale="log" if rate in RATES else "linear", xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ylabel = (MEANS | {THROUGHPUT: "Throughput (bits per resource)"}).get(rate, rate.upper())
+    axes.set(yscale="log" if rate in _LOGARITHMIC else "linear", xlabel=xlabel, ylabel=ylabel, axisbelow=True)
     axes.locator_params("x", steps=[1, 2, 5, 10])
     axes.grid(which="major", color="0.82", linewidth=0.6)
     axes.grid(which="minor", color="0.93", linewidth=0.4)
@@ -262,7 +267,7 @@ def _set_limits(axes: Axes, y: str, style: FigureStyle) -> None:
         # The error bar of a point with one error reaches down more than two decades.
         heights = np.hstack([[], *(line.get_ydata() for line in axes.lines if line.get_marker() != "_")])
         bottom = max(bottom, min(heights[heights > 0], default=0) / 10)
-    elif y == THROUGHPUT:
+    elif y not in (*AXES, *_LOGARITHMIC):
         bottom = 0
     for name, limits, own, set_limits in (
         ("xlim", style.xlim, axes.get_xlim(), axes.set_xlim),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from scma_jax.codebook import repeated_codewords_warning
 from scma_jax.link.noise import AXES
-from scma_jax.report.quantities import is_coded, throughput
+from scma_jax.report.quantities import has_blocks, means_of, throughput
 from scma_jax.report.series import Curves, Series, as_series
 from scma_jax.report.tables import write_csv
 from scma_jax.simulate import Curve, Point, Unit
@@ -47,7 +47,9 @@ def write_ber_tables(series: Sequence[Series], folder: Path, stem: str = "ber") 
 
 
 def users_of(one: Series, per_user: bool) -> Sequence[int | None]:
-    return range(one.curve.codebook.users) if per_user else [None]
+    if not per_user:
+        return [None]
+    return range(one.curve.points[0].users if one.curve.points else 0)
 
 
 def _rows(series: Sequence[Series], per_user: bool) -> list[dict[str, Any]]:
@@ -70,23 +72,36 @@ def _cell(setting: Any) -> Any:
 def point_columns(curve: Curve, point: Point, user: int | None) -> dict[str, Any]:
     """A coded link counts no symbols or frames as wrong, so those columns are empty there."""
     share = 1 if user is None else point.users
-    columns: dict[str, Any] = {"ebn0_db": point.ebn0_db, "frames": point.frames, "bits": point.bits // share}
+    bits = (
+        point.bits // share if user is None or not point.block_bits else point.frames * point.block_bits[user]
+    )
+    columns: dict[str, Any] = {"ebn0_db": point.ebn0_db, "frames": point.frames, "bits": bits}
     for unit, rate in _RATES.items():
         counted = _rate_columns(point, unit, user, unit.name.lower(), rate)
-        columns |= dict.fromkeys(counted) if point.code and unit is not Unit.BIT else counted
+        columns |= dict.fromkeys(counted) if point.has_blocks and unit is not Unit.BIT else counted
     columns |= {
         "seconds": round(point.seconds, 6),
         "stopped_by": point.stopped_by or "unfinished",
         "effective_samples": round(point.effective_samples(user), 1),
-        "warning": point.warning(user) or _repeats(curve.codebook, user),
+        "warning": point.warning(user) or repeats_of(curve, user),
     }
     columns |= {
-        f"{axis}_db": round(point.ebn0_db + curve.offset_db(axis), 5) + 0.0 for axis in ("esn0", "snr")
+        f"{axis}_db": curve.codebook and round(point.ebn0_db + curve.offset_db(axis), 5) + 0.0
+        for axis in ("esn0", "snr")
     }
-    if point.code:
+    if point.has_blocks:
         columns |= {"transmissions": point.transmissions, "blocks": point.blocks // share}
         columns |= _rate_columns(point, Unit.BLOCK, user, "block", "bler")
-    return columns | {"throughput": throughput(curve, point, user).value}
+    measured = {
+        "throughput": curve.codebook and throughput(curve, point, user).value,
+        "pilot_overhead_db": curve.pilot_overhead_db,
+        **({"undetected_errors": point.undetected_errors, **means_of(point)} if user is None else {}),
+    }
+    return columns | {name: value for name, value in measured.items() if value is not None}
+
+
+def repeats_of(curve: Curve, user: int | None) -> str | None:
+    return _repeats(curve.codebook, user) if curve.codebook else None
 
 
 _repeats = lru_cache(maxsize=1024)(repeated_codewords_warning)
@@ -103,12 +118,12 @@ def text_header(coded: bool, axis: str = "ebn0") -> str:
 
 def text_row(point: Point, offset_db: float = 0.0) -> str:
     """A line under `text_header`. A rate with no errors is shown as its upper bound."""
-    return (_CODED_ROW if point.code else _ROW).format(*_row_cells(point, offset_db))
+    return (_CODED_ROW if point.has_blocks else _ROW).format(*_row_cells(point, offset_db))
 
 
 def screen_table(curve: Curve) -> tuple[list[str], list[list[str]]]:
     """The header and the rows that the terminal shows, as cells."""
-    return _header_cells(is_coded(curve), "ebn0"), [_row_cells(point, 0.0) for point in curve.points]
+    return _header_cells(has_blocks(curve), "ebn0"), [_row_cells(point, 0.0) for point in curve.points]
 
 
 def _header_cells(coded: bool, axis: str) -> list[str]:
@@ -121,7 +136,7 @@ def _header_cells(coded: bool, axis: str) -> list[str]:
 
 
 def _row_cells(point: Point, offset_db: float) -> list[str]:
-    if point.code:
+    if point.has_blocks:
         rates, counts = [point.bler(), point.ber()], (point.block_errors, point.blocks)
     else:
         rates, counts = [point.rate(unit) for unit in _RATES], (point.bit_errors, point.frames)
@@ -131,6 +146,8 @@ def _row_cells(point: Point, offset_db: float) -> list[str]:
         note += f" (so early a stop can bias it up by {point.stop_bias:.0%})"
     if point.bias is not None:
         note += f"; effective sample size {point.effective_samples():.0f}"
+    if measured := _measured_text(point):
+        note += f"; {measured}"
     if warning := point.warning():
         note += f"; WARNING: {warning}"
     return [
@@ -142,6 +159,30 @@ def _row_cells(point: Point, offset_db: float) -> list[str]:
         f"{point.seconds:.2f}",
         note,
     ]
+
+
+def _measured_text(point: Point) -> str:
+    means = point.means
+    parts = [f"{means['passes']:.2f} passes"] if means.get("passes", 1) != 1 else []
+    if iterations := [
+        f"{means[key]:.1f} {part}"
+        for part in ("detector", "decoder")
+        if (key := f"{part}_iterations") in means
+    ]:
+        parts.append(f"{' and '.join(iterations)} iterations")
+    if point.undetected_errors is not None:
+        parts.append(f"{point.undetected_errors:,} undetected")
+    if "estimation_mse" in means:
+        parts.append(f"channel MSE {means['estimation_mse']:.2e}")
+    return ", ".join(parts)
+
+
+def curve_notes(curve: Curve) -> list[str]:
+    """What holds for all of a curve's rows."""
+    notes = [] if curve.finished else ["unfinished: the sweep was interrupted, or still runs"]
+    if curve.pilot_overhead_db is not None:
+        notes.append(f"pilot overhead: {curve.pilot_overhead_db:.2f} dB, which Eb/N0 leaves out")
+    return notes
 
 
 TEXT_HEADER = text_header(coded=False)

@@ -14,7 +14,7 @@ from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.formats import CodebookRecord
 from scma_jax.report.codebook_figures import factor_graph_figure
 from scma_jax.report.curve_figure import ber_figure
-from scma_jax.report.curve_table import screen_table
+from scma_jax.report.curve_table import curve_notes, screen_table
 from scma_jax.report.figure_style import FigureStyle
 from scma_jax.simulate import Curve
 
@@ -60,9 +60,10 @@ def _codebook_html(codebook: Codebook, name: str = "") -> str | None:
 def _curve_html(curve: Curve) -> str | None:
     if not curve.points:
         return None
-    figure = ber_figure(curve, style=FigureStyle(legend="below"))
+    figure = ber_figure(curve, style=FigureStyle(names=[""], legend="below"))
     figure.set_size_inches(figure.get_size_inches() - 1)
-    return _image(figure, "error rate against Eb/N0") + _table(*screen_table(curve))
+    notes = "".join(f"<p>{html.escape(note)}</p>" for note in curve_notes(curve))
+    return _image(figure, "error rate against Eb/N0") + _table(*screen_table(curve)) + notes
 
 
 def _image(figure: Figure, description: str) -> str:

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from scma_jax.codebook import repeated_codewords_warning
 from scma_jax.link.noise import AXES
 from scma_jax.report.crossing import Decibels, ebn0_at
-from scma_jax.report.curve_table import users_of
+from scma_jax.report.curve_table import repeats_of, users_of
 from scma_jax.report.quantities import chosen_rate
 from scma_jax.report.series import Curves, Series, as_series, select_series
 
@@ -69,7 +68,7 @@ def gain_rows(
                 f"{x}_db": needed.value,
                 f"{x}_uncertainty_db": needed.uncertainty,
             }
-            notes = [needed.note, repeated_codewords_warning(one.curve.codebook, user)]
+            notes = [needed.note, repeats_of(one.curve, user)]
             if candidates:
                 base = _matching_baseline(one, candidates)
                 reference = (

@@ -23,6 +23,11 @@ TITLES = {
     "maxlog": "max-log MPA",
     "ml": "ML",
     "epa": "EPA",
+    "perfect": "",
+    "ls": "LS estimate",
+    "lmmse": "LMMSE estimate",
+    "turbo": "",
+    "joint": "joint receiver",
     "nr_ldpc": "5G LDPC",
     "nr_polar": "5G polar",
     "alist": "LDPC",
@@ -30,8 +35,8 @@ TITLES = {
     "nakagami_uplink": "Nakagami uplink",
 }
 CODE_SIZES = ("code.k", "code.n", "code.rate")
-_SELF_EXPLAINING = ("channel", "detector", "sampling", "code")
-_GROUPS = ("codebook", "channel", "detector", "code", "")
+_SELF_EXPLAINING = ("channel", "detector", "sampling", "code", "receiver")
+_GROUPS = ("codebook", "link", "channel", "estimator", "detector", "code", "receiver", "")
 """In the order in which a label names them."""
 
 
@@ -45,7 +50,9 @@ def labels_for(names: Sequence[str], settings: Sequence[Settings]) -> list[str]:
         varied = varied - {"code.rate"} | {"code.k", "code.n"}  # Neither says much alone.
     named = [key for group in _GROUPS for key in keys if _group(key) == group and key in varied]
     labels = [
-        ", ".join(filter(None, [name, *(_words(key, own[key], keys) for key in named if key in own)]))
+        ", ".join(
+            dict.fromkeys(filter(None, [name, *(_words(key, own[key], keys) for key in named if key in own)]))
+        )
         for name, own in zip(names, settings, strict=True)
     ]
     return [
@@ -57,10 +64,16 @@ def labels_for(names: Sequence[str], settings: Sequence[Settings]) -> list[str]:
 def shared_title(settings: Sequence[Settings]) -> str:
     """The channel, detector and code where all curves have the same, and what is unusual in the channel."""
     first = settings[0] if settings else {}
-    shared = {key: value for key, value in first.items() if all(own.get(key) == value for own in settings)}
-    channel, detector, code = (
+    shared = {
+        key: value
+        for key, value in first.items()
+        if all(key in own and own[key] == value for own in settings)
+    }
+    channel, estimator, detector, code, receiver = (
         TITLES.get(name, name)
-        for name in (str(shared.get(key, "")) for key in ("channel", "detector", "code"))
+        for name in (
+            str(shared.get(key, "")) for key in ("channel", "estimator", "detector", "code", "receiver")
+        )
     )
     if "channel.profile" in shared:
         channel = (channel or "TDL").replace("TDL", f"TDL-{shared.pop('channel.profile')}")
@@ -76,7 +89,9 @@ def shared_title(settings: Sequence[Settings]) -> str:
         if key.startswith("channel.") and value != getattr(usual, key.removeprefix("channel."), None)
     ]
     passes = f"{shared['passes']} passes" if shared.get("passes", 1) != 1 else ""
-    return ", ".join(filter(None, [channel, *unusual, detector, "" if code == "none" else code, passes]))
+    link = [_words(key, value, []) for key, value in shared.items() if _group(key) == "link"]
+    parts = [*link, channel, *unusual, estimator, detector, "" if code == "none" else code, receiver, passes]
+    return ", ".join(filter(None, parts))
 
 
 def _usual_channel(name: str) -> ChannelModel:
@@ -116,6 +131,8 @@ def _varies(key: str, settings: Sequence[Settings]) -> bool:
 def _words(key: str, value: Any, keys: Sequence[str]) -> str:
     if key == "code" and value == "none":
         return "uncoded"
+    if key == "link":
+        return str(value).rpartition(".")[2]
     if key in _SELF_EXPLAINING:
         return str(value)
     short = key.rpartition(".")[2]

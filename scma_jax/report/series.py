@@ -16,8 +16,11 @@ import numpy as np
 from scma_jax.errors import ScmaError, ScmaWarning
 from scma_jax.report.labels import labels_for
 from scma_jax.simulate import Curve, Point, Run, load_run
+from scma_jax.simulate.fingerprints import differ
 from scma_jax.simulate.settings import flattened, with_defaults
 from scma_jax.simulate.storage.run_file import RUN_FILE
+
+UNNAMED = "curve"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +102,16 @@ def as_series(curves: Curves) -> list[Series]:
             advice = ": load_series(FOLDER) reads stored ones" * isinstance(one, str | os.PathLike)
             raise ScmaError(f"this takes a curve, or a list or dictionary of curves, not {one!r:.60}{advice}")
     bare = [Series("", one) for one in given if isinstance(one, Curve)]
-    kinds: list[Series] = []
-    for one in bare:
-        kinds += [one] * (not any(_same_codewords(one, kind) for kind in kinds))
+    codewords = [np.asarray(one.curve.codebook.codewords).tobytes() for one in bare if one.curve.codebook]
+    kinds = list(dict.fromkeys(codewords))
+    numbers = (f"codebook {kinds.index(own) + 1}" * (len(kinds) > 1) for own in codewords)
     names = [
-        f"codebook {number}" if len(kinds) > 1 and kind.curve.codebook else ""
+        next(numbers) if one.curve.codebook else str(one.settings.get("link", "")).rpartition(".")[2]
         for one in bare
-        for number, kind in enumerate(kinds, 1)
-        if _same_codewords(one, kind)
     ]
     labels = labels_for(names, [one.settings for one in bare])
     named = (
-        replace(one, label=label or "curve", name=name or "curve")
+        replace(one, label=label or UNNAMED, name=name or UNNAMED)
         for one, label, name in zip(bare, labels, names, strict=True)
     )
     return [next(named) if isinstance(one, Curve) else one for one in given]
@@ -237,7 +238,12 @@ def _gathered(found: list[_Found], pool: bool) -> list[Series]:
     return [replace(one, label=label) for one, label in zip(series, labels, strict=True)]
 
 
-def _same_codewords(one: Series, other: Series) -> bool:
+def _same_subject(one: Series, other: Series) -> bool:
+    """Whether neither the codewords nor a user's own code differ."""
+    # Other settings give other fingerprints even to the same code.
+    is_comparable = one.settings_without("seed") == other.settings_without("seed")
+    if is_comparable and differ(one.curve.digests, other.curve.digests):
+        return False
     first, second = one.curve.codebook, other.curve.codebook
     return first is second or bool(first and second and np.array_equal(first.codewords, second.codewords))
 
@@ -245,7 +251,7 @@ def _same_codewords(one: Series, other: Series) -> bool:
 def _same_experiment(one: Series, other: Series, pool: bool) -> bool:
     ignored = ["code.file", "seed"] if pool else ["code.file"]
     same_settings = one.settings_without(*ignored) == other.settings_without(*ignored)
-    return one.name == other.name and same_settings and _same_codewords(one, other)
+    return one.name == other.name and same_settings and _same_subject(one, other)
 
 
 def _merged(twins: list[Series]) -> Series:
@@ -271,7 +277,7 @@ def _told_apart(own: _Found, everything: list[_Found]) -> Series:
     """Different codebooks of one name go by their files, else by their keys, else by their runs' folders."""
     series = own.series
     namesakes = [other for other in everything if other.series.name == series.name]
-    if all(_same_codewords(series, other.series) for other in namesakes):
+    if all(_same_subject(series, other.series) for other in namesakes):
         return series
     if series.source and any(other.series.source != series.source for other in namesakes):
         series = replace(series, name=series.source)
@@ -284,6 +290,6 @@ def _told_apart(own: _Found, everything: list[_Found]) -> Series:
     alike = [
         other for other in namesakes if all(other.codebook_keys.get(key) == varied[key] for key in varied)
     ]
-    if own.folder and not all(_same_codewords(series, other.series) for other in alike):
+    if own.folder and not all(_same_subject(series, other.series) for other in alike):
         series = replace(series, name=f"{series.name} in {own.folder}")
     return replace(series, settings=series.settings | varied)

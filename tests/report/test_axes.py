@@ -22,7 +22,7 @@ from scma_jax import (
 )
 from scma_jax.report.series import as_series
 from scma_jax.report.traces import families_of
-from scma_jax.simulate.store import describe_experiment
+from scma_jax.simulate.experiment import describe_experiment
 
 GRID = np.arange(0, 12, 0.5)
 

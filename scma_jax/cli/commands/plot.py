@@ -9,6 +9,7 @@
   x=detector.iterations  or any numeric setting, such as code.rate; a line for each dB value: 'at=[6,8]'
   y=throughput           in place of the error rate: the bits that arrive in whole blocks, per resource
   y=ebn0                 with a setting as x: the Eb/N0 (or esn0, snr) at which each curve reaches target=
+  y=mean_passes          or mean_detector_iterations, mean_decoder_iterations, estimation_mse
   points=theirs.csv      other people's points, with columns such as label, ebn0_db, ber; or a list of files
   per_user=false         a curve for each user
   bound=false            draw the union bound where it holds
@@ -43,9 +44,9 @@ from scma_jax.cli.console import say, warn
 from scma_jax.errors import ScmaError
 from scma_jax.link.noise import AXES
 from scma_jax.report import FigureStyle, Series, ber_figure, load_series, select_series, write_curves_mat
-from scma_jax.report.curve_table import text_header, text_row, write_ber_tables
+from scma_jax.report.curve_table import curve_notes, text_header, text_row, write_ber_tables
 from scma_jax.report.gains import gain_rows, gain_text
-from scma_jax.report.quantities import RATES, USUAL_TARGETS, chosen_rate, is_coded
+from scma_jax.report.quantities import RATES, USUAL_TARGETS, chosen_rate, has_blocks
 from scma_jax.report.series import asked_axis, is_job_folder
 from scma_jax.report.style import check_formats, save_figure
 from scma_jax.report.tables import write_csv
@@ -148,6 +149,8 @@ def _print_curve(one: Series, axis: str) -> None:
     seeds = one.settings.get("seed")
     source = f", from {one.source}" if one.source not in ("", "paper", one.name) else ""
     say(one.label + source + (f", pooled over seeds {seeds}" if isinstance(seeds, str) else ""))
-    say(text_header(is_coded(one.curve), axis))
+    say(text_header(has_blocks(one.curve), axis))
     for point in one.curve.points:
         say(text_row(point, one.curve.offset_db(axis)))
+    for note in curve_notes(one.curve):
+        say(f"  {note}")
