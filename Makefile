@@ -3,7 +3,7 @@ VENV ?= .venv
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: run test test-slow test-exhaustive lint
+.PHONY: run test test-slow test-exhaustive lint docs
 
 run: $(VENV)/.installed
 	$(VENV)/bin/scma ber $(ARGS)
@@ -22,6 +22,9 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
+docs: $(VENV)/.installed-docs
+	$(VENV)/bin/python -m sphinx --fail-on-warning --keep-going docs build/site $(ARGS)
+
 $(VENV)/bin/pip:
 	$(if $(PYTHON),,$(error no Python 3.11 to 3.13 was found: install one, or give it as PYTHON=/path/to/python))
 	$(PYTHON) -m venv $(VENV)
@@ -32,4 +35,8 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/bin/pip
 
 $(VENV)/.installed-dev: pyproject.toml | $(VENV)/bin/pip
 	$(VENV)/bin/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(VENV)/bin/pip
+	$(VENV)/bin/pip install --quiet --editable '.[docs]'
 	touch $@ $(VENV)/.installed

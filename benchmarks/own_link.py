@@ -53,9 +53,8 @@ def main() -> None:
         ]
         built_in, own = np.max([[point.bits / point.seconds / 1e6 for point in run] for run in runs], axis=0)
         rates = " | ".join(f"{point.ber().value:.2e} ± {point.ber().precision:.0%}" for point in runs[-1])
-        print(
-            f"| {channel}, {ebn0_db} dB | {early_stop} | {built_in:.1f} | {own:.1f} | {own / built_in:.2f} | {rates} |"
-        )
+        speeds = f"{built_in:.1f} | {own:.1f} | {own / built_in:.2f}"
+        print(f"| {channel}, {ebn0_db} dB | {early_stop} | {speeds} | {rates} |")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,8 @@
 import ast
+import doctest
+import graphlib
+import importlib.util
+import json
 import os
 import shutil
 import subprocess
@@ -16,12 +20,13 @@ LAYERS = [
     {"design"},
     {"rates"},
     {"simulate"},
-    {"catalog", "metrics"},
-    {"coding", "detect"},
-    {"formats"},
+    {"catalog", "metrics", "receive"},
+    {"detect"},
     {"link"},
+    {"coding"},
+    {"formats"},
     {"codebook"},
-    {"errors", "registry", "resources", "version", "xla"},
+    {"errors", "moved", "own", "progress", "registry", "resources", "version", "xla"},
 ]
 
 
@@ -36,6 +41,49 @@ def test_imports_point_one_way_and_only_the_cli_knows_hydra():
                 top, *rest = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
                 assert own == "cli" or top not in ("hydra", "omegaconf"), path
                 assert top != "scma_jax" or depth[rest[0]] >= depth[own], (path, rest[0])
+
+
+def modules_and_their_imports():
+    paths = {
+        ".".join(path.relative_to(CHECKOUT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (CHECKOUT / "scma_jax").rglob("*.py")
+    }
+    for name, path in paths.items():
+        imported = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                module = getattr(node, "module", None)
+                whole = [f"{module}.{alias.name}" if module else alias.name for alias in node.names]
+                imported |= {one if one in paths or not module else module for one in whole}
+        yield name, {one for one in imported if one.startswith("scma_jax")}
+
+
+def test_no_files_import_one_another_in_a_circle_or_by_a_former_name():
+    imports = dict(modules_and_their_imports())
+    assert set().union(*imports.values()) - imports.keys() == set()
+    graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_released_names_import_from_where_they_were():
+    released = json.loads((CHECKOUT / "tests/samples/released_names.json").read_text())
+    missing = [
+        f"{module}.{name}"
+        for module, names in released.items()
+        for name in names
+        if not hasattr(importlib.import_module(module), name)
+    ]
+    assert missing == []
+
+
+@pytest.mark.slow
+def test_the_docstrings_examples_run():
+    finder, runner = doctest.DocTestFinder(), doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for name, _ in modules_and_their_imports():
+        if ">>>" in Path(importlib.util.find_spec(name).origin).read_text("utf-8"):
+            for test in finder.find(importlib.import_module(name)):
+                runner.run(test)
+    assert runner.failures == 0
+    assert runner.tries > 30
 
 
 def test_importing_starts_no_backend_and_loads_no_heavy_library():

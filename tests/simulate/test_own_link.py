@@ -185,17 +185,22 @@ def bursts(key, n0):
     return np.zeros((500, 3, 16), bool), wrong.reshape(500, 3, 16)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("jit", [True, False])
-def test_intervals_cover_when_errors_come_in_bursts(jit):
+@pytest.mark.parametrize(
+    ("jit", "seeds"),
+    [
+        pytest.param(True, 200, marks=pytest.mark.exhaustive),
+        pytest.param(False, 1000, marks=pytest.mark.slow),
+    ],
+)
+def test_intervals_cover_when_errors_come_in_bursts(jit, seeds):
     ber, bler = 0.98 * 0.0005 + 0.02 * 0.5, 0.98 * (1 - 0.9995**16) + 0.02 * (1 - 0.5**16)
     covered = np.zeros(4, int)
-    for seed in range(200):
+    for seed in range(seeds):
         (point,) = scma.simulate_link(bursts, 0, jit=jit, seed=seed, stop=units(4000)).points
         found = (point.ber(), ber), (point.ber(1), ber), (point.bler(), bler), (point.bler(1), bler)
         covered += [estimate.low <= true <= estimate.high for estimate, true in found]
-    print("covered of 200:", covered)
-    assert ((covered >= 180) & (covered <= 198)).all()
+    print(f"covered of {seeds}:", covered)
+    assert ((covered >= 0.9 * seeds) & (covered <= 0.99 * seeds)).all()
 
 
 @pytest.mark.slow

@@ -38,7 +38,9 @@ class Chain:
         if part == "detector":
             found: dict[str, Any] = forms_of(experiment.detector)
         else:
-            found = experiment.receiver.variants(experiment.passes) if experiment.code else {}
+            found = (
+                experiment.receiver.variants(experiment.passes, experiment.code) if experiment.code else {}
+            )
         return {
             name: replace(self, experiment=replace(experiment, **{part: one})) for name, one in found.items()
         }

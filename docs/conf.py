@@ -1,0 +1,40 @@
+"""Sphinx's settings. `make docs` builds the site into build/site, and runs the notebooks on the way."""
+
+import re
+from typing import Any
+
+from scma_jax import __version__
+
+project, release, author = "scma_jax", __version__, "the scma_jax developers"
+html_title, html_theme, html_show_copyright = f"scma_jax {release}", "furo", False
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+nb_execution_mode = "force"
+nb_execution_in_temp = nb_execution_raise_on_error = nb_execution_show_tb = nb_merge_streams = True
+nb_execution_timeout = 300
+
+default_role = "code"
+add_module_names = False
+autodoc_typehints = "none"  # the docstrings give the shapes, which jaxtyping's annotations would bury
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_default_options = {"members": True}
+napoleon_use_ivar = True
+toc_object_entries_show_parents = "hide"
+
+
+def as_plain_text(app: Any, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
+    """Formulas such as |h|² and shapes such as (*batch, K) are not reStructuredText's markup."""
+    in_example = False
+    for index, line in enumerate(lines):
+        in_example = line.lstrip().startswith(">>>") or (in_example and bool(line.strip()))
+        if not in_example:
+            pieces = line.split("`")
+            pieces[::2] = [re.sub(r"([|*]|(?<=\w)_(?!\w))", r"\\\1", piece) for piece in pieces[::2]]
+            lines[index] = re.sub(r"(`[^`]+`)(?=[\w(·²])", r"\1\\ ", "`".join(pieces))
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", as_plain_text, priority=100)
