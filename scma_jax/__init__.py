@@ -41,13 +41,15 @@ from scma_jax.link import (
 from scma_jax.metrics import exact_med, product_distance, union_bound
 from scma_jax.moved import keep_released_imports as _keep_released_imports
 from scma_jax.rates import RateCurve, RatePoint, achievable_rates
-from scma_jax.receive import Turbo
+from scma_jax.receive import Joint, Turbo
 from scma_jax.report import (
     FigureStyle,
     Series,
     ber_figure,
     ber_table,
+    constellation_figure,
     ebn0_at,
+    factor_graph_figure,
     gain_table,
     load_series,
     select_series,
@@ -77,6 +79,7 @@ __all__ = [
     "Estimate",
     "FactorGraph",
     "FigureStyle",
+    "Joint",
     "Link",
     "MaxLogMpa",
     "MaximumLikelihood",
@@ -103,9 +106,11 @@ __all__ = [
     "ber_table",
     "bits_to_symbols",
     "complex_normal",
+    "constellation_figure",
     "ebn0_at",
     "epa",
     "exact_med",
+    "factor_graph_figure",
     "gain_table",
     "load_series",
     "maximum_likelihood",
