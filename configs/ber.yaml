@@ -5,7 +5,9 @@ defaults:
   - M: "4"
   - codebook: paper
   - channel: awgn
+  - estimator: perfect
   - detector: mpa
+  - receiver: turbo
   - code: none
   - _self_
   - launcher: null

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, get_type_hints
 from scma_jax.cli.console import warn
 from scma_jax.cli.folders import default_folder
 from scma_jax.cli.overrides import OPEN_GROUPS, literal, to_override
+from scma_jax.cli.targets import TARGET
 from scma_jax.errors import ScmaError
 from scma_jax.resources import data_folder
 
@@ -74,10 +75,15 @@ def translate(command: str, schema: type, words: list[str]) -> Invocation:
     # A user's own config may add groups or ask for a multirun, which Hydra then checks.
     own_config = len(config_folders) > 1 or "hydra.searchpath" in dict(settings)
 
+    targets = {key.lstrip("+") for key, _ in settings} & defaults.keys()
+    with_target = {key.partition(".")[0] for key in targets if key.endswith(f".{TARGET}")}
+
     overrides = [f"runs=[{','.join(map(literal, inputs))}]"] if inputs else []
     fixed_keys, typed_keys, naming = set(), {}, []
     for key, value in _with_one_output(settings, multirun):
-        if not own_config:
+        if key.lstrip("+").partition(".")[0] in with_target:
+            key = key.lstrip("+")  # Hydra refuses it before a key that one of our parts has too
+        elif not own_config:
             _check_key(command, key, defaults)
         if value is None or key.startswith("~"):
             override, swept = _deletion(key, value, defaults), False
@@ -194,6 +200,8 @@ def _check_key(command: str, key: str, keys: dict[str, Any]) -> None:
         bare, keys, 1
     )
     hint = f"did you mean {' or '.join(close)}? " if close else ""
+    if bare.startswith("link.") and f"link.{TARGET}" in keys:
+        hint = f"it needs link.{TARGET}=my_module.my_link. "
     if not key.startswith("+") or bare.partition(".")[0] in keys:
         raise ScmaError(f"scma {command} has no key {bare}: {hint}`scma {command} --help` lists the keys")
     if close:

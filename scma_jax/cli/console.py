@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 from scma_jax.errors import ScmaWarning
+from scma_jax.progress import Show, progress_bar
 
-_SECONDS_BETWEEN_LOG_LINES = 15
 _job_prefix = ContextVar("job_prefix", default="")
 
 
@@ -54,25 +53,6 @@ def job_named(name: str) -> Iterator[None]:
         _job_prefix.reset(token)
 
 
-@contextmanager
-def progress() -> Iterator[Callable[[str, float], None]]:
-    """Yields `show(text, share_done)`. `say` may be used meanwhile."""
-    if _job_prefix.get() or not sys.stdout.isatty():
-        last_line = time.monotonic()
-
-        def log(text: str, share: float) -> None:
-            nonlocal last_line
-            if time.monotonic() - last_line >= _SECONDS_BETWEEN_LOG_LINES:
-                say(f"... {text} ({share:.0%})")
-                last_line = time.monotonic()
-
-        yield log
-        return
-
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-
-    columns = BarColumn(20), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
-    with Progress(*columns, console=Console(soft_wrap=True), transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("compiling", total=1)
-        yield lambda text, share: bar.update(task, description=text, completed=share)
+def progress() -> AbstractContextManager[Show]:
+    """Yields `show(text, share_done, seconds_left=None)`. `say` may be used meanwhile."""
+    return progress_bar(log=say if _job_prefix.get() or not sys.stdout.isatty() else None)

@@ -19,6 +19,7 @@ from scma_jax.cli.arguments import Invocation, translate
 from scma_jax.cli.failures import USER_ERROR
 from scma_jax.cli.folders import job_folder_name
 from scma_jax.cli.job import Job
+from scma_jax.cli.link_schema import part_groups
 from scma_jax.cli.multirun import supervised
 from scma_jax.resources import data_folder
 
@@ -57,7 +58,10 @@ def launch(command: str, schema: type, words: list[str]) -> int:
 
 
 def call_hydra(command: str, schema: type, arguments: list[str], task: Any = lambda config: None) -> None:
-    ConfigStore.instance().store(name=f"{command}_schema", node=schema)
+    node = OmegaConf.structured(schema)
+    for group in part_groups(schema):
+        OmegaConf.set_struct(node[group], False)  # open to the parameters of a user's own part
+    ConfigStore.instance().store(name=f"{command}_schema", node=node)
     Plugins.instance().register(_OwnConfigs)
     # Hydra reads its arguments from sys.argv, and prints its own tracebacks unless told to raise.
     with (

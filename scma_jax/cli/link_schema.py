@@ -1,73 +1,259 @@
-"""The keys that describe a link. They are the fields of the library's channels, detectors and codes."""
+"""The keys that describe a link. They are the fields of the library's parts, or a user's own parameters."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, get_type_hints
+from fractions import Fraction
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar, get_type_hints
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import BooleanNode, FloatNode, IntegerNode, OmegaConf, StringNode, ValidationError
 
 from scma_jax import registry
+from scma_jax.cli.targets import TARGET, Target
 from scma_jax.coding import Code
-from scma_jax.detect import Detector
+from scma_jax.coding.custom import CustomCode
+from scma_jax.detect import CustomDetector, Detector
 from scma_jax.errors import ScmaError
 from scma_jax.link import ChannelModel
-from scma_jax.link.channels import channel_named
+from scma_jax.link.channels import as_channel, channel_named
+from scma_jax.resources import data_folder
 
 NO_CODE = "none"
-_CHECKED_TYPES = {kind: kind for kind in (int, float, bool, str)} | {bool | None: bool}
+_NODES = {bool: BooleanNode, int: IntegerNode, float: FloatNode, str: StringNode}
+_CONVERSIONS = {hint: node for kind, node in _NODES.items() for hint in (kind, kind | None)}
 
 
-def _keys_of_package(package: str) -> Any:
-    """A dataclass with every key of the package's classes. One that they do not all share is null."""
-    classes, fields = registry.named_classes(package).values(), {}
-    for kind in classes:
-        for key in registry.keys_of(kind).keys() - {"uplink"}:
-            defaults = [registry.keys_of(other).get(key, dataclasses.MISSING) for other in classes]
-            shared = defaults[0] is not dataclasses.MISSING and defaults.count(defaults[0]) == len(defaults)
-            checked = _CHECKED_TYPES.get(get_type_hints(kind)[key])
-            default = defaults[0] if shared and package != "scma_jax.coding" else None
-            fields[key] = key, checked | None if checked else Any, dataclasses.field(default=default)
-    return dataclasses.make_dataclass("Keys", [fields[key] for key in sorted(fields)])
+@dataclasses.dataclass
+class PartConfig:
+    """A group whose `name` picks a class of `package`, unless `_target_` names a user's own.
+
+    Hydra lets any key into such a group, and leaves its type alone, since it may be a user's parameter.
+    """
+
+    group: ClassVar[str]
+    package: ClassVar[str]
+    _target_: str | None = None
+
+    @property
+    def is_set(self) -> bool:
+        """Whether the user asked for anything but the default part."""
+        return vars(self).get("name") != vars(type(self)()).get("name") or any(
+            map(self._is_users, vars(self))
+        )
+
+    def _keys(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("name", "jit", TARGET)}
+
+    def _is_users(self, key: str) -> bool:
+        """Whether the value was typed, or at least is not that of our own config."""
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        defaults |= _shipped(self.group, getattr(self, "name", ""))
+        return f"{self.group}.{key}" in typed_keys() or vars(self)[key] != defaults.get(
+            key, dataclasses.MISSING
+        )
+
+    def _given(self) -> dict[str, Any]:
+        """The keys for one of our classes, each in the type of its field."""
+        if getattr(self, "jit", True) is not True:
+            raise ScmaError(
+                f"{self.group}.jit is for a part of your own: drop it, or add {self.group}.{TARGET}"
+            )
+        fields = {field.name for field in dataclasses.fields(self)}
+        for key in self._keys().keys() - fields:
+            raise ScmaError(f"there is no key {self.group}.{key}: --help after the command lists the keys")
+        kind = self._kind()
+        hints = get_type_hints(kind) if kind else {}
+        given = {key: value for key, value in self._keys().items() if value is not None}
+        for key in given:
+            if node := _CONVERSIONS.get(hints.get(key)):
+                try:
+                    given[key] = node().validate_and_convert(given[key])
+                except ValidationError:
+                    wanted = {
+                        BooleanNode: "true or false",
+                        IntegerNode: "a whole number",
+                        FloatNode: "a number",
+                    }
+                    raise ScmaError(
+                        f"{self.group}.{key} must be {wanted.get(node, 'text')}, but it is {given[key]}"
+                    ) from None
+        return given
+
+    def _kind(self) -> type | None:
+        return registry.named_classes(self.package).get(vars(self)["name"].removesuffix("_uplink"))
+
+    def _built_in(self, given: dict[str, Any]) -> Any:
+        return registry.build(self.package, self.group, vars(self)["name"], given)
+
+    def _own(self, positional: int | None, given_by_us: tuple[str, ...] = ()) -> Any:
+        """The target with its keys. A function gets `positional` arguments later, or else makes the part."""
+        target = Target.named(self.group, self._target_)
+        keys = {key: value for key, value in self._keys().items() if self._reaches(target, key)}
+        part = target.build(keys, call=positional is None)
+        if positional is not None and not isinstance(target.found, type):
+            target.check_complete(keys | dict.fromkeys(given_by_us), positional)
+        return part
+
+    def _reaches(self, target: Target, key: str) -> bool:
+        """Our defaults are for our own parts, but a user's config file may have meant the same value."""
+        if self._is_users(key):
+            return True
+        parameter = target.parameters.get(key)
+        if parameter is None or vars(self)[key] is None:
+            return False
+        return parameter.default is parameter.empty or _has_own_config()
+
+
+def typed_keys() -> set[str]:
+    """The keys that this job's command line sets."""
+    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
+    return {override.partition("=")[0].lstrip("+") for override in overrides}
+
+
+def _has_own_config() -> bool:
+    return (
+        HydraConfig.initialized()
+        and not (data_folder("configs") / f"{HydraConfig.get().job.config_name}.yaml").exists()
+    )
+
+
+@cache
+def _shipped(group: str, name: str) -> dict[Any, Any]:
+    path = data_folder("configs") / group / f"{name}.yaml"
+    content: Any = OmegaConf.to_container(OmegaConf.load(path)) if path.is_file() else {}
+    parents = [_shipped(group, parent) for parent in content.pop("defaults", []) if parent != "_self_"]
+    return {key: value for source in (*parents, content) for key, value in source.items()}
+
+
+def _with_keys_of(group: str, package: str, shared_defaults: bool = True) -> Any:
+    """A `PartConfig` with every key of the package's classes. One that they do not all share is null.
+
+    So is a switch, since a continued run keeps its early stopping unless that is asked for.
+    """
+    classes = [registry.keys_of(kind) for kind in registry.named_classes(package).values()]
+    fields = []
+    for key in sorted({key for keys in classes for key in keys} - {"uplink"}):
+        first, *others = (keys.get(key, dataclasses.MISSING) for keys in classes)
+        shared = shared_defaults and type(first) in (int, float, str) and all(first == one for one in others)
+        fields.append((key, Any, dataclasses.field(default=first if shared else None)))
+    namespace = {"group": group, "package": package}
+    return dataclasses.make_dataclass("Keys", fields, bases=(PartConfig,), namespace=namespace)
 
 
 if TYPE_CHECKING:
-    _ChannelKeys = _DetectorKeys = _CodeKeys = object
+    _ChannelKeys = _EstimatorKeys = _DetectorKeys = _ReceiverKeys = _CodeKeys = PartConfig
 else:
-    _ChannelKeys = _keys_of_package("scma_jax.link.channels")
-    _DetectorKeys = _keys_of_package("scma_jax.detect")
-    _CodeKeys = _keys_of_package("scma_jax.coding")
-
-
-def _given(config: Any) -> dict[str, Any]:
-    return {key: value for key, value in vars(config).items() if key != "name" and value is not None}
+    _ChannelKeys = _with_keys_of("channel", "scma_jax.link.channels")
+    _EstimatorKeys = _with_keys_of("estimator", "scma_jax.link.estimators")
+    _DetectorKeys = _with_keys_of("detector", "scma_jax.detect")
+    _ReceiverKeys = _with_keys_of("receiver", "scma_jax.receive")
+    _CodeKeys = _with_keys_of("code", "scma_jax.coding", shared_defaults=False)
 
 
 @dataclasses.dataclass
-class ChannelConfig(_ChannelKeys):  # type: ignore[valid-type,misc]
+class ChannelConfig(_ChannelKeys):
     name: str = "awgn"
 
     def build(self) -> ChannelModel:
-        return channel_named(self.name, **_given(self))
+        if self._target_:
+            return as_channel(self._own(positional=2))
+        return channel_named(self.name, **self._given())
 
 
 @dataclasses.dataclass
-class DetectorConfig(_DetectorKeys):  # type: ignore[valid-type,misc]
+class EstimatorConfig(_EstimatorKeys):
+    name: str = "perfect"
+
+    def build(self) -> Any:
+        return self._own(positional=2) if self._target_ else self._built_in(self._given())
+
+
+@dataclasses.dataclass
+class DetectorConfig(_DetectorKeys):
     name: str = "mpa"
+    jit: bool = True
 
     def build(self) -> Detector:
-        """Other detectors' keys are passed over, so that one command can sweep over detectors."""
-        kind = registry.named_classes("scma_jax.detect").get(self.name)
-        own = {key: value for key, value in _given(self).items() if kind and key in registry.keys_of(kind)}
-        return registry.build("scma_jax.detect", "detector", self.name, own)
+        if self._target_:
+            part = self._own(positional=4, given_by_us=("antennas", "prior_llrs"))
+            return (
+                part
+                if isinstance(part, Detector)
+                else CustomDetector(part, **{} if self.jit else {"jit": False})
+            )
+        return self._built_in(self._own_keys_only())
+
+    def _own_keys_only(self) -> dict[str, Any]:
+        kind = self._kind()
+        return {key: value for key, value in self._given().items() if kind and key in registry.keys_of(kind)}
 
 
 @dataclasses.dataclass
-class CodeConfig(_CodeKeys):  # type: ignore[valid-type,misc]
+class ReceiverConfig(_ReceiverKeys):
+    name: str = "turbo"
+
+    def build(self) -> Any:
+        return self._own(positional=None) if self._target_ else self._built_in(self._given())
+
+
+@dataclasses.dataclass
+class CodeConfig(_CodeKeys):
     name: str = NO_CODE
+    rate: Any = None
+    jit: bool = True
 
     def build(self) -> Code | None:
-        given = _given(self)
-        if self.name != NO_CODE:
-            return registry.build("scma_jax.coding", "code", self.name, given)
-        if given:
-            raise ScmaError(f"code.{next(iter(given))} needs a code: add code=nr_ldpc or code=alist")
+        if self._target_:
+            return CustomCode(self._own(positional=None), self.jit)
+        given = self._given()
+        if self.name == NO_CODE:
+            if given:
+                raise ScmaError(f"code.{next(iter(given))} needs a code: add code=nr_ldpc or code=alist")
+            return None
+        if given.pop("rate", None) is not None:
+            given |= self._lengths_at_rate(given)
+        return self._built_in(given)
+
+    def _lengths_at_rate(self, given: dict[str, Any]) -> dict[str, int]:
+        kind = self._kind()
+        if not kind or not {"k", "n"} <= registry.keys_of(kind).keys():
+            raise ScmaError(f"code={self.name} has a rate of its own: drop code.rate")
+        try:
+            rate = Fraction(str(self.rate))
+        except (ValueError, ZeroDivisionError):
+            rate = Fraction(0)
+        if not 0 < rate < 1:
+            raise ScmaError(f"code.rate must lie between 0 and 1, as 0.5 and 1/3 do, but it is {self.rate}")
+        lengths = [key for key in ("k", "n") if key in given]
+        kept = (
+            [key for key in lengths if f"code.{key}" in typed_keys()]
+            or [key for key in lengths if self._is_users(key)]
+            or (lengths if _has_own_config() else lengths[:1])
+        )
+        if len(kept) != 1:
+            raise ScmaError(
+                "code.rate stands in place of code.k or code.n: give one, and set the other to null"
+            )
+        return {"n": round(given["k"] / rate)} if kept == ["k"] else {"k": round(given["n"] * rate)}
+
+
+@dataclasses.dataclass
+class LinkConfig(PartConfig):
+    group: ClassVar[str] = "link"
+    jit: bool = True
+
+    def build(self) -> Any:
+        """A user's whole link, or None."""
+        if self._target_:
+            return self._own(positional=2)
+        for key in [*self._keys(), *["jit"] * (not self.jit)]:
+            raise ScmaError(f"link.{key} is for a link of your own: add link.{TARGET}=my_module.my_link")
         return None
+
+
+def part_groups(schema: type) -> list[str]:
+    """The groups of a command that may have a `_target_`."""
+    hints = get_type_hints(schema).items()
+    return [key for key, kind in hints if isinstance(kind, type) and issubclass(kind, PartConfig)]

@@ -37,7 +37,7 @@ def test_the_table_csv_record_and_figure_of_a_run(scma):
     assert (float(clean["ber"]), float(clean["ber_high"])) == (0, pytest.approx(3.69e-5, rel=0.01))
     assert "<3.69e-05" in out
     record = json.loads(Path("o/run.json").read_text())
-    assert (record["format_version"], record["seed"], record["device"]["platform"]) == (2, 0, "cpu")
+    assert (record["format_version"], record["seed"], record["device"]["platform"]) == (3, 0, "cpu")
     assert record["config"]["stop"]["frames"] == 1e5
     assert "jax" in record["versions"]
     Path("qpsk.cb").unlink()
@@ -313,7 +313,7 @@ def test_a_version_1_run_opens_whole_and_continues(scma):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"format": "scma_jax run", "format_version": 3}', "upgrade"),
+        ('{"format": "scma_jax run", "format_version": 99}', "upgrade"),
         ('{"format": "scma_', "damaged"),
         ("{}", "not a run"),
     ],

@@ -106,21 +106,90 @@ def test_counts_are_equal_on_1_2_and_4_devices(scma, start_scma, tmp_path, setti
         assert counts(tmp_path / str(cores)) == counts(tmp_path / "1") != []
 
 
+@pytest.fixture
+def start_hosts(start_scma):
+    """Starts two processes joined over loopback, with the same words and then each one's own."""
+
+    def start(words, *own_words):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            hosts = f"distributed.coordinator=127.0.0.1:{probe.getsockname()[1]}", "distributed.processes=2"
+        return [
+            start_scma(*words, *hosts, f"distributed.rank={rank}", "cores=1", f"out={rank}", *own.split())
+            for rank, own in enumerate(own_words or ("", ""))
+        ]
+
+    return start
+
+
+def last_words(process, code=1):
+    """The one line that a process ends with. JAX alone would take 100 s or more."""
+    lines = process.communicate(timeout=90)[1].splitlines()
+    assert (process.returncode, len(lines)) == (code, 1), lines
+    return lines[0]
+
+
 @pytest.mark.slow
-def test_two_processes_joined_over_loopback_continue_a_run_with_the_counts_of_one(scma, start_scma, tmp_path):
+def test_two_processes_joined_over_loopback_continue_a_run_with_the_counts_of_one(
+    scma, start_hosts, tmp_path
+):
     sweep = ("ber", "figures=[]", "ebn0=[6,9]", "stop.errors=4000")
     assert (scma(*sweep, "out=alone")[0], scma(*sweep, "stop.frames=1000", "out=0")[0]) == (0, 0)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        hosts = f"distributed.coordinator=127.0.0.1:{probe.getsockname()[1]}", "distributed.processes=2"
-    processes = [
-        start_scma(*sweep, *hosts, f"distributed.rank={rank}", "cores=1", f"out={rank}") for rank in (0, 1)
-    ]
-    (first, _), (second, _) = map(finish, processes)
+    (first, _), (second, _) = map(finish, start_hosts(sweep))
     assert "device: 2 CPU cores in 2 processes" in first
     assert "Eb/N0" not in second
     assert not (tmp_path / "1").exists()
     assert counts(tmp_path / "0") == counts(tmp_path / "alone") != []
+
+
+ON_REQUEST = pytest.mark.exhaustive
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "cause"),
+    [
+        ("codebook=new/mine.json", "codebook=stale/mine.json", "differ in the codewords of mine: checksum"),
+        pytest.param("", "codebook=none.json", "none.json", marks=ON_REQUEST),
+        pytest.param("codebook=none.json", "", "none.json", marks=ON_REQUEST),
+        pytest.param("", "cores=2", "the number of devices: 1 on host 0", marks=ON_REQUEST),
+        pytest.param("", "stop.errors=5", "stop.errors: 1000", marks=ON_REQUEST),
+        pytest.param("", "channel=rayleigh", "channel: awgn on host 0", marks=ON_REQUEST),
+    ],
+)
+@pytest.mark.slow
+def test_hosts_that_differ_or_fail_all_end_with_one_line(scma, start_hosts, tmp_path, first, second, cause):
+    scma("convert", "codebook=huawei", "to=new/mine.json")
+    scma("convert", "codebook=gam", "to=stale/mine.json")
+    for process in start_hosts(["ber"], first, second):
+        assert cause in last_words(process)
+    assert not (tmp_path / "0").exists()
+
+
+@pytest.mark.parametrize(
+    ("rank", "ending", "cause"),
+    [
+        (1, signal.SIGTERM, "was interrupted"),
+        pytest.param(0, signal.SIGTERM, "was interrupted", marks=ON_REQUEST),
+        pytest.param(1, signal.SIGKILL, "no longer answers", marks=ON_REQUEST),
+    ],
+)
+@pytest.mark.slow
+def test_a_host_that_ends_in_mid_run_ends_the_other(start_hosts, tmp_path, rank, ending, cause):
+    processes = start_hosts(["ber", "ebn0=30", "stop.frames=1e12"])
+    wait_for(processes[0], lambda: counts(tmp_path / "0"))
+    processes[rank].send_signal(ending)
+    line = last_words(processes[1 - rank])
+    assert (line.startswith(f"scma: error: host {rank} "), cause in line) == (True, True), line
+    if ending == signal.SIGTERM:
+        assert last_words(processes[rank], 128 + ending).startswith("scma: interrupted")
+    assert counts(tmp_path / "0")[0]["frames"] > 0
+
+
+@pytest.mark.exhaustive
+def test_a_host_that_is_busy_ends_when_another_fails(start_hosts, tmp_path):
+    (tmp_path / "busy.py").write_text("import time\ntime.sleep(200)\n")
+    for process in start_hosts(["ber"], "link._target_=busy.link", "codebook=none.json"):
+        assert "none.json" in last_words(process)
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])

@@ -1,25 +1,46 @@
 """scma ber: simulate error rates, coded or uncoded
 
+What is sent
   codebook=pi_4x6_m4     a name, a file, or a list: 'codebook=[mine.mat,huawei]'; codebook.labels=gray
   graph=4x6 M=4          without codebook=, the default codebook of any regular KxJ, such as 6x9
   ebn0=0:2:12            in dB: start:step:stop, or a list: 'ebn0=[6,8]'; or esn0=, or snr=
-  code=none              nr_ldpc (code.k=256 code.n=512), alist (code.file=H.alist)
-  code.iterations=20     code.schedule=layered or flooding; code.rule=sum_product or min_sum
-  passes=1               how often detector and decoder run in turn
-  channel=awgn           rayleigh, rician (channel.k_factor=3), tdl; add _uplink for a gain for each user
+  code=none              nr_ldpc, nr_polar: with two of code.k, code.n and code.rate
+                         alist: code.file=H.alist, .qc, .mat, .npz or .csv; code.lifting, code.punctured
+    LDPC codes           code.iterations=20; code.schedule=layered or flooding; code.rule=sum_product or
+                         min_sum; of nr_ldpc also code.crc=false and code.base_graph
+    nr_polar             code.decoder=scl or scan; code.list_size=8
+
+The channel
+  channel=awgn           rayleigh, rician (channel.k_factor=3), nakagami (channel.m), tdl;
+                         add _uplink for a gain for each user
   channel.antennas=1     channel.csi_error=0; 'channel.user_gains_db=[3,3,0,0,-6,-6]'
-  channel.coherence=1    frames that share their gains; or block, a whole transmission
-  channel.profile=C      of tdl, with .delay_spread=300e-9 .spacing=15e3 .subcarriers=72 .mapping=adjacent
+  channel.coherence=1    frames, or on a tdl OFDM symbols, in one draw; or block, a whole transmission
+    tdl                  channel.profile=C with .delay_spread=300e-9, or .delays and .powers_db;
+                         .spacing=15e3 .subcarriers=72 .mapping=adjacent .cyclic_prefix;
+                         .doppler=0 in Hz; .cfo=0 in subcarriers; .phase_noise=0 in radians
+
+The receiver
+  estimator=perfect      ls, lmmse: from pilots, with estimator.boost_db=0; on a tdl .symbols and .every
   detector=mpa           maxlog, ml, epa; detector.iterations=10; detector.noise_scale=1
-  detector.early_stop    false runs all of the MPA's rounds on frames that have settled too
+  detector.early_stop    false runs all of the MPA's iterations on frames that have converged too
+  passes=1               with a code, how often detector and decoder may run in turn
+  receiver=turbo         both start afresh in each pass; with joint, they keep their messages
+
+Your own code, from a module in the working folder
+  link._target_=mine.f   a whole link f(key, n0) -> (sent, decided); link.KEY=VALUE is a keyword argument
+  channel._target_=...   one part; likewise estimator, detector and code
+  link.jit=false         it is plain NumPy; likewise detector.jit and code.jit
+
+When a point ends: at the first limit that it meets; null switches one off
+  stop.errors=1000       bit errors; block errors with a code or your own link. This stop biases a rate
+                         upward, by about 0.3% at 1000 errors and 3% at 100
+  stop.frames=2e7        stop.seconds=null
+  stop.precision=null    half-width of the 95% interval over the BER or BLER, such as 0.1
+  stop.ber=null          end a curve at its first point below this BER; likewise stop.bler
+
+The run
   sampling=plain         importance reaches rare errors with far fewer frames
   seed=0
-  stop.errors=1000       bit errors, or with a code block errors. A stop on errors biases a rate upward,
-                         by about 0.3% at 1000 and 3% at 100
-  stop.frames=2e7        a point stops at the first limit that it meets; null switches one off
-  stop.precision=null    half-width of the 95% interval over the BER or BLER, such as 0.1
-  stop.seconds=null
-  stop.ber=null          end a curve at its first point below this BER; likewise stop.bler
   bound=false            draw the union bound (uncoded; awgn, rayleigh)
   per_user=false         draw each user's curve
   out=DIR                gets ber.csv, ber_users.csv, run.json and the figures
@@ -38,32 +59,49 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-from hydra.core.hydra_config import HydraConfig
 
 from scma_jax.cli.console import progress, say, warn
 from scma_jax.cli.inputs import load_codebooks
-from scma_jax.cli.link_schema import ChannelConfig, CodeConfig, DetectorConfig
-from scma_jax.cli.ranges import parse_decibels
+from scma_jax.cli.link_schema import (
+    ChannelConfig,
+    CodeConfig,
+    DetectorConfig,
+    EstimatorConfig,
+    LinkConfig,
+    PartConfig,
+    ReceiverConfig,
+    part_groups,
+    typed_keys,
+)
+from scma_jax.cli.ranges import parse_decibels, parse_ebn0
 from scma_jax.cli.runtime import DistributedConfig, device_line
 from scma_jax.cli.schema import CodebookConfig, GraphConfig
-from scma_jax.codebook import repeated_codewords_warning
+from scma_jax.codebook import Codebook, repeated_codewords_warning
 from scma_jax.errors import ScmaError, ScmaWarning
 from scma_jax.metrics.channels import bounded_channel
 from scma_jax.report.curve_figure import ber_figure
-from scma_jax.report.curve_table import text_header, text_row, write_ber_tables
+from scma_jax.report.curve_table import curve_notes, text_header, text_row, write_ber_tables
 from scma_jax.report.series import asked_axis, load_series, series_of
 from scma_jax.report.style import check_formats, save_figure
 from scma_jax.simulate import Curve, Point, Run, StopRule, simulate_ber
 from scma_jax.simulate.ber import check_job
 from scma_jax.simulate.experiment import Experiment
 from scma_jax.simulate.grid import ebn0_grid
+from scma_jax.simulate.hosts import agree
+from scma_jax.simulate.own_link import curve_name, link_settings, simulate_link
+from scma_jax.simulate.step.own_link import OwnLink
 from scma_jax.simulate.storage.checkpoints import checkpointed
 from scma_jax.simulate.storage.run_file import RUN_FILE
+from scma_jax.simulate.time_left import progress_of
 
 _MOST_COMPARED_CURVES = 12
+_OF_BUILT_IN_LINK = (
+    *("codebook", "graph", "M", "channel", "estimator", "detector", "receiver", "code", "passes"),
+    *("esn0", "snr", "sampling", "bound", "chunk_frames"),
+)
 
 
 @dataclass
@@ -83,6 +121,9 @@ class Config:
     M: int = 4
     codebook: CodebookConfig = field(default_factory=CodebookConfig)
     channel: ChannelConfig = field(default_factory=ChannelConfig)
+    estimator: EstimatorConfig = field(default_factory=EstimatorConfig)
+    receiver: ReceiverConfig = field(default_factory=ReceiverConfig)
+    link: LinkConfig = field(default_factory=LinkConfig)
     detector: DetectorConfig = field(default_factory=DetectorConfig)
     code: CodeConfig = field(default_factory=CodeConfig)
     passes: int = 1
@@ -101,23 +142,29 @@ class Config:
     distributed: DistributedConfig = field(default_factory=DistributedConfig)
 
 
-def run(config: Config) -> None:
-    link = config.channel.build(), config.detector.build()
-    experiment = Experiment.of(*link, config.sampling, config.seed, config.code.build(), config.passes)
-    stop, axis, folder = StopRule(**asdict(config.stop)), _axis(config), Path(config.out)
-    values = {axis: parse_decibels(axis, getattr(config, axis))}
-    check_formats(config.figures)
-    if config.bound:
-        _check_bound(experiment)
-    records = {record.name: record for record in load_codebooks(config.codebook, config.graph, config.M)}
-    grids = {name: ebn0_grid(experiment, record.codebook, **values) for name, record in records.items()}
-    for record in records.values():
-        check_job(experiment, record.codebook, stop, config.chunk_frames)
+class _Planned(NamedTuple):
+    """One curve of the run."""
 
+    heading: list[str]
+    ebn0_db: list[float]
+    simulate: Callable[..., Curve]
+    """Takes `resume` and `on_update`."""
+    warning: str | None = None
+
+
+def run(config: Config) -> None:
+    stop, axis, folder = StopRule(**asdict(config.stop)), _axis(config), Path(config.out)
+    check_formats(config.figures)
+    link = config.link.build()
+    result, plan = _plan_own_link(config, link, stop) if link else _plan_codebooks(config, axis, stop)
+    # Each sweep compares its own job, but a later curve's difference should not cost the earlier ones' time.
+    agree(
+        {"the curves": list(plan), **result.experiment, "stop": asdict(stop)}
+        | {f"the codewords of {name}": one.codebook.codewords for name, one in result.records.items()}
+    )
     leader = jax.process_index() == 0
     tell: Callable[[str], None] = say if leader else lambda line: None
     tell_once, warn_once = cache(tell), cache(warn)
-    result = Run(experiment.settings(), records, config=asdict(config))
 
     def write_tables() -> None:
         with _expendable(warn_once):
@@ -125,9 +172,10 @@ def run(config: Config) -> None:
 
     with checkpointed(result, folder, on_save=write_tables) as update, progress() as show:
         tell(device_line())
-        if result.curves:
+        if earlier := result.curves:
             tell(f"continuing the run in {folder}")
-        experiment, earlier = experiment.continuing(result.experiment), result.curves
+        for line in _readings(config, result):
+            tell(line)
 
         def on_update(name: str, curve: Curve, point: Point) -> None:
             update(name, curve)
@@ -135,28 +183,22 @@ def run(config: Config) -> None:
                 tell_once(
                     f"{name}: chunk_frames goes from {earlier[name].chunk_frames} to {curve.chunk_frames}"
                 )
-            offset = curve.offset_db(axis)
             if point.stopped_by:
-                tell(text_row(point, offset))
+                tell(text_row(point, curve.offset_db(axis)))
             elif leader:
-                show(_progress_text(point, offset), stop.progress(point))
+                text, share, left = progress_of(curve, point, plan[name].ebn0_db, stop, axis)
+                show(text, *_over_all_curves(list(plan).index(name), len(plan), curve, share, left))
 
-        for name, record in records.items():
-            tell(record.reading)
-            if repeats := repeated_codewords_warning(record.codebook):
-                warn(f"{name}: {repeats}")
-            tell(text_header(bool(experiment.code), axis))
+        for name, planned in plan.items():
+            if planned.warning:
+                warn(f"{name}: {planned.warning}")
+            for line in planned.heading:
+                tell(line)
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*codewords repeat", ScmaWarning)
-                simulate_ber(
-                    record.codebook,
-                    grids[name],
-                    **experiment.arguments(),
-                    stop=stop,
-                    chunk_frames=config.chunk_frames,
-                    resume=earlier.get(name),
-                    on_update=partial(on_update, name),
-                )
+                curve = planned.simulate(resume=earlier.get(name), on_update=partial(on_update, name))
+            for line in curve_notes(curve):
+                tell(line)
     if leader and config.figures:
         figure = ber_figure(series_of([result]), per_user=config.per_user, bound=config.bound, x=axis)
         for extension in config.figures:
@@ -165,11 +207,79 @@ def run(config: Config) -> None:
     tell(f"results are in {folder}")
 
 
+def _plan_codebooks(config: Config, axis: str, stop: StopRule) -> tuple[Run, dict[str, _Planned]]:
+    experiment = Experiment.of(
+        config.channel.build(),
+        config.detector.build(),
+        config.sampling,
+        config.seed,
+        config.code.build(),
+        config.passes,
+        config.estimator.build(),
+        config.receiver.build(),
+    )
+    values, code = {axis: parse_decibels(axis, getattr(config, axis))}, experiment.code
+    if config.bound:
+        _check_bound(experiment)
+    records = {record.name: record for record in load_codebooks(config.codebook, config.graph, config.M)}
+    result = Run(experiment.settings(), records, config=asdict(config))
+
+    def simulate(codebook: Codebook, ebn0_db: list[float], **options: Any) -> Curve:
+        # By now the result has taken over what its folder held.
+        parts = experiment.continuing(result.experiment).arguments()
+        return simulate_ber(
+            codebook, ebn0_db, **parts, stop=stop, chunk_frames=config.chunk_frames, **options
+        )
+
+    plan = {}
+    for name, record in records.items():
+        codebook, heading = record.codebook, [record.reading]
+        grid = ebn0_grid(experiment, codebook, **values)
+        check_job(experiment, codebook, stop, config.chunk_frames)
+        if code and not plan:
+            size = f"code: k={code.k}, n={code.n}, rate {code.k / code.n:.4g}"
+            heading.insert(0, getattr(code, "reading", None) or size)
+        heading.append(text_header(bool(code), axis))
+        repeats = repeated_codewords_warning(codebook)
+        plan[name] = _Planned(heading, grid, partial(simulate, codebook, grid), repeats)
+    return result, plan
+
+
+def _plan_own_link(config: Config, link: Any, stop: StopRule) -> tuple[Run, dict[str, _Planned]]:
+    for key in _OF_BUILT_IN_LINK:
+        value = getattr(config, key)
+        if value.is_set if isinstance(value, PartConfig) else value != getattr(Config(), key):
+            raise ScmaError(
+                f"{key} has no effect on a link of your own: drop it, or give your function a link.KEY"
+            )
+    jit, grid = config.link.jit, parse_ebn0(config.ebn0)
+    settings = link_settings(link, jit, config.seed)
+    OwnLink.of(link, jit)  # a faulty function is refused before its folder is made
+    simulate = partial(simulate_link, link, grid, jit=jit, stop=stop, seed=config.seed)
+    plan = {curve_name(settings): _Planned([text_header(True)], grid, simulate)}
+    return Run(settings, {}, config=asdict(config)), plan
+
+
+def _readings(config: Config, result: Run) -> Iterator[str]:
+    """What each of a user's own parts was given."""
+    for group in part_groups(Config):
+        if getattr(config, group)._target_ and group in result.experiment:
+            keys = dict(result.experiment[group])
+            yield f"{group}: {keys.pop('name')}" + "".join(f", {key}={value}" for key, value in keys.items())
+
+
+def _over_all_curves(index: int, count: int, curve: Curve, share: float, left: float) -> tuple[float, float]:
+    """The share done and the seconds left, if each later curve takes as long as this one."""
+    whole = left + sum(point.seconds for point in curve.points)
+    return (index + share) / count, left + (count - index - 1) * whole
+
+
 def compare_jobs(folder: Path, figures: list[str]) -> None:
     """After a multirun, draw its curves together if they fit one figure. Nothing else depends on it."""
     if not figures or (folder / RUN_FILE).exists():
         return
-    with suppress(ScmaError):
+    # The jobs that failed have been reported.
+    with suppress(ScmaError), warnings.catch_warnings(action="ignore", category=ScmaWarning):
         series = load_series(folder)
         if 1 < len(series) <= _MOST_COMPARED_CURVES:
             save_figure(ber_figure(series, x=asked_axis(series)), folder / "ber", figures)
@@ -178,9 +288,8 @@ def compare_jobs(folder: Path, figures: list[str]) -> None:
 
 def _axis(config: Config) -> str:
     """`ebn0` has a default, so it gives way to the others unless it was typed too."""
-    typed = {override.partition("=")[0] for override in HydraConfig.get().overrides.task}
     others = [axis for axis in ("esn0", "snr") if getattr(config, axis) is not None]
-    given = ["ebn0"] * (not others or ("ebn0" in typed and config.ebn0 is not None)) + others
+    given = ["ebn0"] * (not others or ("ebn0" in typed_keys() and config.ebn0 is not None)) + others
     if len(given) > 1:
         raise ScmaError(f"{' and '.join(given)} each set the points: give one of them")
     return given[0]
@@ -190,11 +299,6 @@ def _check_bound(experiment: Experiment) -> None:
     if experiment.code:
         raise ScmaError("the union bound counts symbol errors before any decoder: drop bound=true or code=")
     bounded_channel(experiment.channel)
-
-
-def _progress_text(point: Point, offset_db: float) -> str:
-    errors = f"{point.block_errors:,} block" if point.code else f"{point.bit_errors:,} bit"
-    return f"{round(point.ebn0_db + offset_db, 5):g} dB: {point.frames:,} frames, {errors} errors"
 
 
 @contextmanager
