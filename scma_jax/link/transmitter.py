@@ -13,16 +13,14 @@ from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.link.channels.model import ChannelModel, Gains
+from scma_jax.link.own_arrays import gains_by_user as gains_by_user
 from scma_jax.xla.arrays import Parts, complex_product, pick
 from scma_jax.xla.fusion import computed_once
 
 
 class Fading(NamedTuple):
-    """Both are None where nothing fades."""
-
     gains: Gains | None
     estimates: Gains | None
-    """What the receiver takes the gains to be."""
 
 
 def draw_fading(
@@ -32,21 +30,13 @@ def draw_fading(
     blocks: int,
     block_frames: int,
 ) -> Fading:
-    """Gains for blocks of frames. Each block starts with a new draw, so blocks are independent."""
-    side_by_side, stretch = channel.frames_per_draw(graph), channel.stretch(graph, max(block_frames, 1))
-    draws, repeats = -(-block_frames // stretch), -(-stretch // side_by_side)
-    gains = channel.draw(keys[0], graph, blocks * draws)
-    if gains is None:
+    grid = channel.grid(graph, None, blocks, block_frames)
+    fading = channel.fade(keys[0], grid)
+    if fading is None:
         return Fading(None, None)
-    gains = gains.astype(jnp.complex64)
-
-    def held(values: Gains) -> Gains:
-        links = values.shape[:2]
-        repeated = jnp.tile(values.reshape(*links, blocks, draws, side_by_side), repeats)
-        in_blocks = repeated.reshape(*links, blocks, draws * repeats * side_by_side)[..., :block_frames]
-        return in_blocks.reshape(*links, blocks * block_frames)
-
-    return Fading(held(gains), held(channel.estimate(keys[1], gains)))
+    gains = fading.gains.astype(jnp.complex64)
+    known = channel.estimate(keys[1], gains.reshape(*gains.shape[:2], -1)).reshape(gains.shape)
+    return Fading(grid.to_frames(gains), grid.to_frames(known))
 
 
 def superimposed(
@@ -100,10 +90,3 @@ def places_on_resources(graph: FactorGraph) -> Places:
         place = graph.users_of[k].index(j)
         edges[place, k], present[place, k] = edge, True
     return Places(np.array(graph.edges, np.int32)[edges, 0], edges, present)
-
-
-def gains_by_user(graph: FactorGraph, gains: Complex[Array, "*batch edges"]) -> Complex[Array, "*batch J K"]:
-    """Spread one gain for each of `graph.edges` over users and resources, with zeros off the graph."""
-    users, resources = np.transpose(graph.edges)
-    empty = jnp.zeros((*gains.shape[:-1], graph.users, graph.resources), gains.dtype)
-    return empty.at[..., users, resources].set(gains)

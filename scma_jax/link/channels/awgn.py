@@ -26,5 +26,9 @@ class Awgn(ChannelModel):
                 f"AWGN has no gains to estimate or hold: drop channel.{key}, or choose a fading channel"
             )
 
+    @property
+    def nothing_to_estimate(self) -> str:
+        return "AWGN has no gains to estimate: drop the estimator, or choose a fading channel"
+
     def gains(self, key: PRNGKeyArray, shape: tuple[int, int]) -> None:
         return None

@@ -6,28 +6,52 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from scma_jax import registry
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.errors import ScmaError, check_range
+from scma_jax.link.grid import BLOCK, Band, Grid, OnGrid, Pilots
+from scma_jax.link.impairments import Impairment
 from scma_jax.link.noise import complex_normal
 
 MAX_ANTENNAS = 64
 MAX_COHERENCE = 2**16
 USER_GAIN_RANGE_DB = (-60, 60)
-BLOCK = "block"
 
 Gains = Complex[Array, "antennas links frames"]
 
 
+class Fading(NamedTuple):
+    """The gains that the frames of a `Grid` meet, and those that the pilots on its combs meet."""
+
+    gains: OnGrid
+    at_pilots: Complex[Array, "antennas senders slots pilot_symbols teeth"] | None = None
+
+
+class Covariance(NamedTuple):
+    """A slot's gains as h(t, f) = Σ_il time[t, i]·frequency[f, l]·c_il + line_of_sight[t, f]·c.
+
+    All c are uncorrelated, with mean 0 and variance 1.
+    """
+
+    time: Float[np.ndarray, "symbols terms"]
+    frequency: Complex[np.ndarray, "subcarriers taps"]
+    line_of_sight: tuple[Complex[np.ndarray, " symbols"], Complex[np.ndarray, " subcarriers"]] | None = None
+    """Its factors in time and in frequency."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class ChannelModel(ABC):
-    """A subclass gives `uplink` and `gains`, and inherits these settings.
+    """Gains of mean power 1 between the users and the antennas: y = Σ_j h_j·x_j + n on each resource.
+
+    A subclass gives `uplink` and `gains`, and inherits these settings. One whose gains change within a
+    coherence block overrides `fade` too, and one that distorts the signal lists its `impairments`.
 
     Args:
         antennas: receive antennas, each with its own independent gains and noise.
@@ -37,6 +61,8 @@ class ChannelModel(ABC):
     """
 
     name: ClassVar[str]
+    ofdm: ClassVar[bool] = False
+    """Whether pilots lie on combs. Then `fade` gives their gains, and it has a `covariance`."""
     antennas: int = 1
     csi_error: float = 0.0
     user_gains_db: Sequence[float] | None = None
@@ -47,6 +73,13 @@ class ChannelModel(ABC):
         @property
         def uplink(self) -> bool:
             """Whether there is a gain for each of `graph.edges`, and not one for each resource."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        latest = next(vars(kind) for kind in cls.__mro__ if {"gains", "log_density"} & vars(kind).keys())
+        if hasattr(cls, "log_density") and "log_density" not in latest:
+            # The parent's density is not that of these gains, so importance sampling must leave them alone.
+            cls.log_density = property()  # type: ignore[attr-defined]
 
     def __post_init__(self) -> None:
         check_range("channel.antennas", self.antennas, 1, MAX_ANTENNAS, whole=True)
@@ -95,10 +128,91 @@ class ChannelModel(ABC):
         return jnp.reshape(gains, (shape[0], self.antennas, draws)).swapaxes(0, 1)
 
     def stretch(self, graph: FactorGraph, block_frames: int) -> int:
-        """How many consecutive frames of a block come from one draw."""
-        if isinstance(self.coherence, str):
-            return block_frames
-        return min(self.coherence * self.frames_per_draw(graph), block_frames)
+        """How many consecutive frames of a block come from one draw, where there are no pilots."""
+        return min(self.grid(graph, None, 1, block_frames).slot_frames, block_frames)
+
+    def grid(self, graph: FactorGraph, pilots: Pilots | None, blocks: int, block_frames: int) -> Grid:
+        return Grid(graph, self.uplink, self.band(graph), self.coherence, pilots, blocks, block_frames)
+
+    def band(self, graph: FactorGraph) -> Band:
+        """The subcarriers of the frames that lie side by side."""
+        subcarriers = graph.resources * self.frames_per_draw(graph)
+        return Band(subcarriers, np.arange(subcarriers).reshape(-1, graph.resources).T)
+
+    def fade(self, key: PRNGKeyArray, grid: Grid) -> Fading | None:
+        """The gains at the places of `grid`, independent between slots. By default they hold for a slot."""
+        gains = self.draw(key, grid.graph, grid.slots)
+        if gains is None:
+            return None
+        return Fading(gains.reshape(*gains.shape[:2], grid.slots, 1, grid.side))
+
+    def covariance(self, grid: Grid) -> Covariance:
+        """What an estimator may know of an `ofdm` channel."""
+        raise NotImplementedError
+
+    @property
+    def impairments(self) -> tuple[Impairment, ...]:
+        """What distorts the faded signal before the noise, in turn."""
+        return ()
+
+    def check(self, grid: Grid) -> None:
+        """Refuse a grid, or its factor graph, that does not fit."""
+        self.amplitudes(grid.graph.users)
+
+    @property
+    def nothing_to_estimate(self) -> str | None:
+        """Why no estimator but the perfect one goes with this channel, if that is so."""
+        if self.csi_error or self._overrides("estimate"):
+            source = "channel.csi_error" if self.csi_error else "the channel's own `estimate`"
+            return f"{source} stands in place of an estimator: drop one of the two"
+        return None
+
+    @property
+    def moves(self) -> bool:
+        """Whether gains may change within a slot."""
+        return self._overrides("fade")
+
+    @property
+    def model_obstacle(self) -> str | None:
+        """Why y is not known to be gains that hold for a slot times the codewords, plus Gaussian noise."""
+        if self.impairments:
+            return "with a frequency offset, phase noise or another impairment: it knows only Gaussian noise"
+        return (
+            "with gains that move within a slot, as by Doppler: it takes them to hold" if self.moves else None
+        )
+
+    @property
+    def matched(self) -> bool:
+        """Whether the gains that the receiver is told, with Gaussian noise, are known to give its signal."""
+        return not self.impairments and not self._overrides("estimate")
+
+    @property
+    def importance_obstacle(self) -> str | None:
+        """Why importance sampling does not hold, as the end of that sentence; None where it is known to.
+
+        It weights each frame by its own noise and gains, at one antenna, and tells the receiver those gains.
+        """
+        obstacles = [
+            (self.antennas > 1, "for several antennas: it does not draw the fades that they must share"),
+            (
+                self.csi_error or self._overrides("estimate"),
+                "with an estimation error: it does not draw the errors that cause the floor",
+            ),
+            (self.coherence != 1, "in slow fading: it weights each frame, and these share their gains"),
+            (self.impairments, "with an impairment: it does not draw the distortion that causes the floor"),
+            (
+                self._overrides("draw", "frames_per_draw", "band", "fade"),
+                "for a channel that lays out its own gains: it weights each, and they may be correlated",
+            ),
+        ]
+        return next((reason for applies, reason in obstacles if applies), None)
+
+    def described(self) -> dict[str, Any]:
+        """The name and keys that a stored run holds. Shared keys at their defaults are left out."""
+        return as_stored(self, self.uplink)
+
+    def _overrides(self, *methods: str, of: type | None = None) -> bool:
+        return any(getattr(type(self), name) is not getattr(of or ChannelModel, name) for name in methods)
 
     def estimate(self, key: PRNGKeyArray, gains: Gains) -> Gains:
         """ĥ: the linear MMSE estimate from a noisy pilot, whose error has the variance `csi_error`."""
@@ -133,3 +247,10 @@ class ChannelModel(ABC):
 def count_links(channel: ChannelModel, graph: FactorGraph) -> int:
     """How many gains the channel draws for a frame at one antenna."""
     return len(graph.edges) if channel.uplink else graph.resources
+
+
+def as_stored(channel: Any, uplink: bool) -> dict[str, Any]:
+    keys = registry.described(channel)
+    keys["name"] += "_uplink" * uplink
+    unused = [key for key, default in registry.keys_of(ChannelModel).items() if keys.get(key) == default]
+    return {key: value for key, value in keys.items() if key not in ("uplink", *unused)}
