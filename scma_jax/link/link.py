@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
+from scma_jax import registry
 from scma_jax.codebook import Codebook
 from scma_jax.coding.code import Code
 from scma_jax.coding.custom import CustomCode, as_code
@@ -33,6 +34,7 @@ from scma_jax.xla.fusion import computed_once
 
 SamplingBias = Callable[[Array, Gains | None], tuple[Array, Gains | None, Any]]
 """From unit noise and gains to biased ones and their weighting."""
+SHARED_CHANNEL_KEYS = registry.keys_of(ChannelModel)
 _WRAPPERS = CustomChannel, OwnGains, CustomEstimator, CustomCode
 
 
