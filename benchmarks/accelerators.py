@@ -35,7 +35,10 @@ from scma_jax.simulate.step.compiled import example_request
 CASES = ("pi_4x6_m4", "pi_5x10_m4", "pi_4x6_m16", "coded")
 ON_CHIP = 50
 """With fewer bytes a frame to main memory, the compiler has kept the chunk on the chip: there is no bound."""
-HEADER = "target  case        form        frames  kernels  KB a frame  off chip   kFLOP  peak MB  bound Mb/s  CPU s"
+HEADER = (
+    "target  case        form        frames  kernels  KB a frame  off chip   kFLOP  peak MB"
+    "  bound Mb/s  CPU s"
+)
 ROW = (
     "{target:8}{case:12}{form:10}{chunk_frames:8}{kernels:9}{kilobytes:12.1f}{off_chip:10.1f}"
     "{kiloflop:8.0f}{megabytes:9.0f}{bound:>12}{compile_seconds:7.0f}"

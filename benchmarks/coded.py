@@ -2,8 +2,8 @@
 
     python benchmarks/coded.py [--against b2e4664] [--yardsticks ../shared/yardstick] [--match TEXT]
 
-Every case is `huawei` with default settings, and the coded ones have the (256, 512) code. Each version runs in
-a process of its own. They take turns, and each one's least processor time counts, without compilation.
+Every case is `huawei` with default settings, and the coded ones have the (256, 512) code. Each version runs
+in a process of its own. They take turns, and the least processor time counts, without compilation.
 
 The yardsticks are the programs `run` (the uncoded AWGN chain with the MPA) and `run_ldpc` (min-sum). Their
 times are added up for as many MPA and decoder iterations as our run used.
@@ -68,7 +68,7 @@ def ask(server: Any, case: str) -> tuple[float, dict[str, float]]:
 
 def yardstick_nanoseconds(programs: Path, folder: Path) -> dict[str, float]:
     """For one iteration of a frame's MPA, and of the decoders of its bits."""
-    scma.save_codebook(scma.resolve("huawei").codebook, folder / "huawei.cb")
+    scma.write_codebook(scma.resolve("huawei"), folder / "huawei.cb")
 
     def nanoseconds(bits: float, *command: Any) -> float:
         runs = [subprocess.check_output([*command, str(YARDSTICK_ITERATIONS), "0.3"]) for _ in range(3)]
@@ -89,7 +89,8 @@ def main() -> None:
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     asked = parser.parse_args()
     if asked.serve:
-        return serve()
+        serve()
+        return
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         archive = subprocess.check_output(["git", "archive", asked.against], cwd=CHECKOUT)

@@ -41,7 +41,7 @@ class Interleaver:
         order = np.array(
             [np.random.RandomState(user).permutation(length) for user in range(blocks[0])], np.int32
         )
-        rotations = computed_once(jax.random.randint(key, blocks, 0, length, jnp.int32))
+        rotations = computed_once(_uniform_below(key, blocks, length))
         return cls(rotations, order.reshape(blocks[0], bits_per_symbol, -1), length - n)
 
     def to_symbols(
@@ -103,6 +103,13 @@ class Interleaver:
         return (
             self.order + self.order[0].size * np.arange(len(self.order), dtype=np.int32)[:, None, None]
         ).ravel()
+
+
+def _uniform_below(key: PRNGKeyArray, shape: tuple[int, ...], limit: int) -> Int[Array, "*shape"]:
+    """The numbers of `jax.random.randint`, without its `split`, which took 3% of a coded chunk's time."""
+    high, low = (jax.random.bits(jax.random.fold_in(key, half), shape, jnp.uint32) for half in (0, 1))
+    weight = np.uint32((2**16 % limit) ** 2 % 2**32 % limit)
+    return ((high % limit * weight + low % limit) % limit).astype(jnp.int32)
 
 
 def _take(values: ArrayLike, places: Array) -> Array:

@@ -170,3 +170,10 @@ def test_the_interleaver_rotates_and_permutes_on_every_platform(n, bits, branch,
     ]
     np.testing.assert_array_equal(jax.jit(interleaver.to_frames)(llrs), expected)
     np.testing.assert_array_equal(jax.jit(interleaver.to_blocks)(np.array(expected)), llrs)
+
+
+@pytest.mark.parametrize("n", [46, 70000])
+def test_the_rotations_are_those_that_stored_runs_began_with(n):
+    key = jax.random.key(n, impl="threefry4x32")
+    rotations = jax.jit(lambda key: Interleaver.draw(key, (1, 50), n, 2).rotations)(key)
+    np.testing.assert_array_equal(rotations, jax.random.randint(key, (1, 50), 0, n, jnp.int32))
