@@ -181,7 +181,7 @@ class Link:
 
         common = known_turn = None
         if channel.impairments:
-            filled, key = _filled(keys, grid, received, symbols), jax.random.fold_in(keys.noise, 1)
+            filled, key = _filled(keys, grid, received, symbols), keys.impairment
             distorted, fading, common, known_turn = distort(
                 key, channel, grid, received, self._energy(received), filled, fading
             )
@@ -229,7 +229,7 @@ def _filled(keys: Keys, grid: Grid, codebook: Codebook, symbols: Array) -> Int[A
     places = math.prod(grid.shape)
     if places == symbols.shape[-1]:
         return symbols.reshape(codebook.users, *grid.shape)
-    return grid.from_frames(symbols, draw_symbols(jax.random.fold_in(keys.noise, 2), codebook, places))
+    return grid.from_frames(symbols, draw_symbols(keys.filling, codebook, places))
 
 
 def _missed(grid: Grid, received: Codebook, estimate: ChannelEstimate) -> Float[Array, "#K #frames"] | float:

@@ -125,7 +125,8 @@ def _transmit(link: Link, key: PRNGKeyArray, codebook: Codebook, symbols: Array,
     channel, graph, batch = link.channel, codebook.graph, symbols.shape[:-1]
     fading_key, noise_key = jax.random.split(key)
     keys = Keys(*[noise_key] * len(Keys._fields))
-    keys = keys._replace(fading=fading_key, estimate=jax.random.fold_in(fading_key, 1))
+    estimate, impairment, filling = (jax.random.fold_in(fading_key, use) for use in (1, 2, 3))
+    keys = keys._replace(fading=fading_key, estimate=estimate, impairment=impairment, filling=filling)
     shape = (*batch, *[channel.antennas] * (channel.antennas > 1), graph.resources)
     noise = complex_normal(noise_key, shape)
     if jnp.ndim(n0):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,9 +29,26 @@ class Keys(NamedTuple):
     interleaver: PRNGKeyArray
     rival: PRNGKeyArray
     cancellation: PRNGKeyArray
+    impairment: PRNGKeyArray
+    filling: PRNGKeyArray
 
 
 KEYS_PER_CHUNK = len(Keys._fields)
+
+
+def subkeys(key: PRNGKeyArray, count: int, generator: Any = None) -> PRNGKeyArray:
+    """Independent keys, of `key`'s generator unless another is named.
+
+    They are stored: XLA:CPU fuses one unrolled Threefry into the next, and then compiles for minutes.
+    """
+    generator = generator or jax.random.key_impl(key)
+    words = jax.eval_shape(lambda: jax.random.key_data(jax.random.key(0, impl=generator))).shape
+    return jax.random.wrap_key_data(_random_words(key, (count, *words)), impl=generator)
+
+
+def keys_for_own_code(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
+    """Of JAX's default generator, since some distributions, such as Poisson's, take no other."""
+    return subkeys(key, count, "threefry2x32")
 
 
 def draw_symbols(key: PRNGKeyArray, codebook: Codebook, frames: int) -> Int[Array, "J frames"]:

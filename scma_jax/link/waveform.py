@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +13,7 @@ from scma_jax.codebook import Codebook
 from scma_jax.link.channels.model import ChannelModel, Fading
 from scma_jax.link.grid import Grid, OnGrid
 from scma_jax.link.noise import complex_normal
+from scma_jax.link.source import subkeys
 from scma_jax.link.transmitter import chosen_points, superimposed
 
 
@@ -36,7 +36,7 @@ def distort(
     fading: Fading | None,
 ) -> Distorted:
     """The signal before the noise. `energy` is that of the codewords without their near-far gains."""
-    pilot_key, *keys = jax.random.split(key, 1 + len(channel.impairments))
+    pilot_key, *keys = subkeys(key, 1 + len(channel.impairments))
     apart = grid.uplink and any(impairment.each_user for impairment in channel.impairments)
     places, size = grid.band.of_frames, grid.band.subcarriers
     gains = (

@@ -19,6 +19,7 @@ from scma_jax.link.channels.model import MAX_ANTENNAS, MAX_COHERENCE, ChannelMod
 from scma_jax.link.grid import BLOCK, Grid
 from scma_jax.link.observation import Observation
 from scma_jax.link.own_arrays import check_signature, fits, gains_on_edges, numbers, results_of
+from scma_jax.link.source import keys_for_own_code
 
 _WHAT = "your channel"
 
@@ -123,7 +124,7 @@ class CustomChannel(ChannelModel):
         codewords = jnp.asarray(codebook.codewords / jnp.sqrt(energy), jnp.complex64)
         sent = codewords[users, :, jnp.moveaxis(symbols[..., 0], 0, -1)]
         one_unit = partial(self._one_unit, grid.graph, jnp.asarray(n0 / energy, jnp.float32))
-        y, h, assumed = jax.vmap(one_unit)(jax.random.split(key, grid.slots), sent)
+        y, h, assumed = jax.vmap(one_unit)(keys_for_own_code(key, grid.slots), sent)
 
         def frames_last(values: Array) -> Array:
             return grid.to_frames(jnp.moveaxis(values, (0, 1), (-2, -1))[..., None])

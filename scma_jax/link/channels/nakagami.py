@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
@@ -14,6 +13,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from scma_jax.errors import check_range
 from scma_jax.link.channels.model import ChannelModel
 from scma_jax.link.noise import complex_normal
+from scma_jax.link.source import subkeys
 from scma_jax.xla.fusion import computed_once
 
 
@@ -36,7 +36,7 @@ class Nakagami(ChannelModel):
 
     def gains(self, key: PRNGKeyArray, shape: tuple[int, int]) -> Complex[Array, "links frames"]:
         # Gamma(m) = Gamma(m + 1)·U^(1/m). U = exp(−|z|²) has 40 bits for deep fades, and z gives the phase.
-        seed_key, gamma_key = jax.random.split(key)
+        seed_key, gamma_key = subkeys(key, 2)
         seed = complex_normal(seed_key, shape)
         seed_power = seed.real**2 + seed.imag**2 + 1e-30
         power = _gamma(gamma_key, self.m + 1, shape) * jnp.exp(-seed_power / self.m) / self.m
@@ -53,17 +53,15 @@ def _gamma(key: PRNGKeyArray, order: float, shape: tuple[int, ...]) -> Float[Arr
     """Marsaglia and Tsang's method for an order above 1. `jax.random.gamma` loops over single samples."""
     d = order - 1 / 3
 
-    def attempt(number: Array | int) -> Array:
-        """Samples, with 0 where both of two candidates are rejected."""
-        normals = complex_normal(jax.random.fold_in(key, number), (3, *shape))
-        samples = jnp.zeros(shape, jnp.float32)
+    def attempt(state: tuple[PRNGKeyArray, Array]) -> tuple[PRNGKeyArray, Array]:
+        """Two candidates for each sample that is still 0."""
+        (key, next_key), samples = subkeys(state[0], 2), state[1]
+        normals = complex_normal(key, (3, *shape))
         for part, test in zip((normals[0].real, normals[0].imag), (normals[1], normals[2]), strict=True):
             cube = jnp.maximum(1 + part * math.sqrt(2 / (9 * d)), 1e-10) ** 3
             accepted = -(test.real**2 + test.imag**2) < part**2 + d * (1 - cube + jnp.log(cube))
-            samples = jnp.where(accepted, d * cube, samples)
-        return samples
+            samples = jnp.where(accepted & (samples == 0), d * cube, samples)
+        return next_key, samples
 
-    def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return state[0] + 1, jnp.where(state[1] > 0, state[1], attempt(state[0]))
-
-    return lax.while_loop(lambda state: (state[1] == 0).any(), again, (jnp.int32(1), attempt(0)))[1]
+    first = attempt((key, jnp.zeros(shape, jnp.float32)))
+    return lax.while_loop(lambda state: (state[1] == 0).any(), attempt, first)[1]

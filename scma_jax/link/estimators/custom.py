@@ -15,6 +15,7 @@ from scma_jax.link.channels.model import ChannelModel, Fading
 from scma_jax.link.estimators.model import ChannelEstimate, Estimator
 from scma_jax.link.grid import Grid
 from scma_jax.link.own_arrays import check_signature, fits, gains_by_user, gains_on_edges, numbers, results_of
+from scma_jax.link.source import keys_for_own_code
 
 _WHAT = "your estimator"
 
@@ -59,5 +60,5 @@ class CustomEstimator(Estimator):
             return on_links(estimate), on_links(jnp.where(variance >= 0, variance, jnp.nan))
 
         gains = jnp.broadcast_to(fading.gains, (*rows, *grid.shape)).reshape(*rows, grid.slots, -1)
-        results = jax.vmap(one_slot)(jax.random.split(key, grid.slots), gains.transpose(2, 3, 0, 1))
+        results = jax.vmap(one_slot)(keys_for_own_code(key, grid.slots), gains.transpose(2, 3, 0, 1))
         return ChannelEstimate(*(part.transpose(2, 3, 0, 1).reshape(*rows, *grid.shape) for part in results))
