@@ -159,7 +159,8 @@ def _from_file(path: str | os.PathLike[str], lifting: int | None) -> Matrix:
 def _columns_of(punctured: Any, columns: int) -> tuple[int, ...]:
     if isinstance(punctured, str) or not np.iterable(punctured):
         check_range("code.punctured, unless it is a list,", punctured, 1 - columns, columns - 1, whole=True)
-        return tuple(range(punctured) if punctured >= 0 else range(columns + punctured, columns))
+        count = int(punctured)
+        return tuple(range(count) if count >= 0 else range(columns + count, columns))
     listed = punctured.tolist() if hasattr(punctured, "tolist") else list(punctured)
     for column in listed:
         check_range("each column in code.punctured", column, 0, columns - 1, whole=True)

@@ -40,7 +40,7 @@ def from_array(values: Any, lifting: int | None) -> Matrix:
     if issparse(values):
         checks = csr_array(values, dtype=float, copy=True)
     else:
-        _check_limit("entries other than 0", np.count_nonzero(values), MAX_ONES)
+        _check_limit("entries other than 0", int(np.count_nonzero(values)), MAX_ONES)
         places = values.nonzero()
         checks = csr_array((values[places].astype(float), places), values.shape)
     checks.sum_duplicates()

@@ -25,6 +25,7 @@ _OTHER_FORMS = {
 _SOURCE_SUFFIXES = (".m", ".py", ".c", ".h", ".cpp", ".hpp", ".jl", ".tex")
 # Standards print a dash for an empty block.
 _LONE_DASH = re.compile(r'(?<![^\s,;|"])-(?![^\s,;|"])')
+_MAX_NUMBERS = 2**21
 _BIT_STRING = re.compile(r"(?m)^[01]{3,}[ \t]*$")
 
 
@@ -47,6 +48,8 @@ def _from_table(text: str, suffix: str, lifting: int | None, fault_as_alist: Scm
         raise ScmaError(f"it is source code, which is not read for a matrix: {_SAVE}")
     if not re.search("[0-9]", text):
         raise ScmaError("it holds no numbers: check that it is the right file")
+    if sum(map(len, _BIT_STRING.findall(text))) > _MAX_NUMBERS:
+        raise ScmaError("it is past the limit of 2 million numbers for text: save it as a sparse matrix")
     spaced = _BIT_STRING.sub(lambda bits: " ".join(bits[0]), text)
     rows = without_titles(split_rows(_LONE_DASH.sub(str(EMPTY_BLOCK), spaced)))
     first, rest = rows[0], rows[1:]

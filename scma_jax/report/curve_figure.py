@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -106,7 +107,7 @@ def ber_figure(
     rate = chosen_rate([one.curve for one in series], y if y in RATES else rate)
     y, target = y or rate, USUAL_TARGETS[rate] if target is None else target
     _check_axes(x, y, at, bound, style)
-    levels = [] if x in AXES or y in AXES else levels_of(series, at)
+    levels: list[Any] = [] if x in AXES or y in AXES else levels_of(series, at)
     files = [points] if isinstance(points, str | os.PathLike) else points
     published = [curve for file in files for curve in read_points(file, x, y)]
     families = families_of(series, x)
@@ -117,8 +118,8 @@ def ber_figure(
             has_points = any(one.curve.points for one in family.members)
             for db in levels or [None]:
                 for user in users_of(family.members[0], per_user and has_points):
-                    label = name + f", {db or 0:g} dB" * (len(levels) > 1)
-                    label += "" if user is None else f", user {user + 1}"
+                    level = f"{db:g} dB" if len(levels) > 1 else ""
+                    label = ", ".join(filter(None, [name, level, "" if user is None else f"user {user + 1}"]))
                     if x in AXES:
                         yield label, along_decibels(family.members[0].curve, x, y, user)
                     elif db is None:
@@ -169,7 +170,9 @@ def _check_axes(x: str, y: str, at: Any, bound: bool, style: FigureStyle) -> Non
 
 
 def _names(families: Sequence[Family], style: FigureStyle) -> list[str]:
-    labels = [family.label.removeprefix(f"{UNNAMED}, ") for family in families]
+    labels = [family.label for family in families]
+    if len(labels) == 1 or all(label.startswith(f"{UNNAMED}, ") for label in labels):
+        labels = [re.sub(f"^{UNNAMED}(, |$)", "", label) for label in labels]
     if style.names is None:
         too_long = 10_000 if style.maths else _LONGEST_LABEL
         return [
@@ -268,7 +271,7 @@ def _set_limits(axes: Axes, y: str, style: FigureStyle) -> None:
         heights = np.hstack([[], *(line.get_ydata() for line in axes.lines if line.get_marker() != "_")])
         bottom = max(bottom, min(heights[heights > 0], default=0) / 10)
     elif y not in (*AXES, *_LOGARITHMIC):
-        bottom = 0
+        bottom, top = 0, 1.03 * top
     for name, limits, own, set_limits in (
         ("xlim", style.xlim, axes.get_xlim(), axes.set_xlim),
         ("ylim", style.ylim, (bottom, top), axes.set_ylim),

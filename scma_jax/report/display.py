@@ -32,7 +32,7 @@ def register_displays() -> None:
         (CodebookRecord, lambda record: _codebook_html(record.codebook, record.name)),
         (Curve, _curve_html),
     ):
-        kind._repr_html_ = show  # type: ignore[attr-defined]
+        kind._repr_html_ = show  # type: ignore[union-attr]
 
 
 def _graph_html(graph: FactorGraph) -> str:
@@ -60,7 +60,7 @@ def _codebook_html(codebook: Codebook, name: str = "") -> str | None:
 def _curve_html(curve: Curve) -> str | None:
     if not curve.points:
         return None
-    figure = ber_figure(curve, style=FigureStyle(names=[""], legend="below"))
+    figure = ber_figure(curve, style=FigureStyle(legend="below"))
     figure.set_size_inches(figure.get_size_inches() - 1)
     notes = "".join(f"<p>{html.escape(note)}</p>" for note in curve_notes(curve))
     return _image(figure, "error rate against Eb/N0") + _table(*screen_table(curve)) + notes

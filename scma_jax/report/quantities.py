@@ -72,7 +72,8 @@ def throughput(curve: Curve, point: Point, user: int | None) -> Estimate:
     """The information bits that arrive in whole blocks, for each resource. Uncoded, a block is a symbol."""
     if curve.codebook is None:
         raise ScmaError("a link of your own has no throughput here, since its resources are not known")
-    bits_per_frame = point.code.k / point.unit_frames if point.code else point.bits_per_symbol
+    k, n = point.code or (point.bits_per_symbol,) * 2
+    bits_per_frame = k / math.ceil(n / point.bits_per_symbol)
     peak = bits_per_frame * (point.users if user is None else 1) / curve.codebook.resources
     lost = point.bler(user) if point.code else point.ser(user)
     return Estimate(peak * (1 - lost.value), peak * (1 - lost.high), peak * (1 - lost.low))

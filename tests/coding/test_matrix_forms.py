@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 from scipy.io import savemat
 
-from scma_jax.coding import AlistLdpc
+from scma_jax.coding import AlistLdpc, NrLdpc
 from scma_jax.errors import ScmaError, ScmaWarning
 
 BASE = np.array([[0, 1, -1, 2], [2, -1, 0, 1]])
@@ -178,6 +178,7 @@ def test_files_that_octave_wrote_open(tmp_path):
         (saved(savemat, {"H": sparse.csc_array(H * 3.0)}), {}, r"holds 3: .*GF\(q\)"),
         (saved(sparse.save_npz, sparse.coo_array(([1], ([0], [0])), (10**12, 10))), {}, "past the limit"),
         (saved(np.savez, format="csr", shape=(1, 3), data=[1], indices=[9], indptr=[0, 1]), {}, "damaged"),
+        (("01" * 2000 + "\n") * 600, {}, "2 million numbers"),
         (QC, {"variable": ":H"}, "no named variables"),
     ],
     ids=itertools.count(),
@@ -198,6 +199,14 @@ def test_punctured_bits_are_not_sent_and_the_decoder_recovers_them(read):
     sent = np.asarray(code.encode(bits))
     np.testing.assert_array_equal(sent, np.delete(whole.encode(bits), [3, 4, 5], axis=1))
     np.testing.assert_array_equal(code.decode(9.0 - 18 * sent).bits, bits)
+
+
+def test_the_5g_base_graph_lifted_and_punctured_is_the_5g_code(reference):
+    row, column, shifts = np.loadtxt(reference / "nr_ldpc/bg2.csv", int, delimiter=",", skiprows=1).T[:3]
+    base = np.full((42, 52), -1)
+    base[row, column] = shifts % 128
+    code = AlistLdpc(base, lifting=128, punctured=256)
+    np.testing.assert_array_equal(code.generator, NrLdpc(1280, 6400).generator)
 
 
 def test_a_number_punctures_the_first_or_the_last_bits():

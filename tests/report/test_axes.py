@@ -25,6 +25,8 @@ from scma_jax.report.traces import families_of
 from scma_jax.simulate.experiment import describe_experiment
 
 GRID = np.arange(0, 12, 0.5)
+UNLISTED = "_child0"
+"""matplotlib's name for a first line that is in no legend, as a lone curve is."""
 
 
 def drawn(figure):
@@ -48,7 +50,7 @@ def test_symbol_and_frame_errors_have_their_figure_and_their_gains():
     for rate, factor in (("ser", 2), ("fer", 4)):
         figure = ber_figure(curve, rate=rate)
         assert figure.axes[0].get_ylabel() == rate.upper()
-        assert drawn(figure)["curve"][:, 1] == pytest.approx(factor * rayleigh_ber(GRID))
+        assert drawn(figure)[UNLISTED][:, 1] == pytest.approx(factor * rayleigh_ber(GRID))
         needed = gain_table(curve, factor * rayleigh_ber(5.2), rate=rate).ebn0_db[0]
         assert needed == pytest.approx(5.2, abs=0.02)
     with pytest.raises(ScmaError, match="is rate=bler here"):
@@ -72,7 +74,7 @@ def test_the_decibels_for_a_target_stand_against_the_code_rate():
     with pytest.warns(ScmaWarning, match="k=448, n=512 is left out of the figure: does not reach"):
         figure = ber_figure(curves, x="code.rate", y="ebn0", target=0.1)
     assert figure.axes[0].get_ylabel().endswith("for a BLER of 0.1 (dB)")
-    rates, needed = drawn(figure)["curve"].T
+    rates, needed = drawn(figure)[UNLISTED].T
     assert rates.tolist() == [0.25, 0.5, 0.75, 0.875]
     # The closed form is 0.1 at an Eb/N0 of 16/9.
     assert needed == pytest.approx(10 * np.log10(16 / 9) + np.array([1, 2, 3, np.nan]), abs=0.02, nan_ok=True)
@@ -112,7 +114,7 @@ def test_bare_curves_are_labelled_by_what_sets_them_apart():
         ({"a": [one, two]}, ["a, antennas=1", "a, antennas=2"]),
     ):
         assert [series.label for series in as_series(curves)] == labels
-    for curves, name in (({1: one, 2: two}, "curve"), ({"a": [two, one]}, "a")):
+    for curves, name in (({1: one, 2: two}, UNLISTED), ({"a": [two, one]}, "a")):
         assert drawn(ber_figure(curves, x="antennas", at=4))[name][:, 0].tolist() == [1, 2]
     assert gain_table({"a": one, "b": two}, 1e-3, baseline="b").baseline.tolist() == ["b", "b"]
 
