@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from jaxtyping import Array
 
 from scma_jax.xla.arrays import slices
 from scma_jax.xla.fast_exp import exp2
+from scma_jax.xla.fast_log_sum import log_sum
+from scma_jax.xla.llr_math import larger
 
 LOG_OF_ZERO = -1e30
 """Stands for an impossible codeword; −∞ would turn sums of impossibilities into NaN."""
@@ -24,9 +26,7 @@ _LEAST_PROBABILITY = 2.0**-120
 _HEADROOM_BITS = 60
 """Likelihoods are scaled by 2^60, so float32 holds them down to e^−128. The sent codewords score
 e^(−|n|²/N0), far above that, which saves the pass over the table that would look for its peak."""
-LEAST_EVIDENCE = 2.0**_HEADROOM_BITS * math.exp(-30)
-"""A resource whose likelihood, averaged over what is believed, falls below e^−30 may have lost what matters:
-products vanish at e^−87. Noise alone goes that far once in 1e13 frames."""
+TABLE_SCALE = 2.0**_HEADROOM_BITS
 
 
 class Algebra(NamedTuple):
@@ -75,4 +75,6 @@ def _floored_log(probabilities: Array) -> Array:
 
 PROBABILITY = Algebra(0.0, 1.0, jnp.multiply, _sum, _to_unit_sum, _scaled_exp, _floored_log)
 LOG = Algebra(LOG_OF_ZERO, 0.0, jnp.add, _log_sum, _to_zero_peak, jnp.asarray, jnp.asarray)
-MAX_LOG = LOG._replace(total=_max)
+QUICK_LOG = LOG._replace(total=log_sum)
+"""For the MPA's function nodes, where nearly all sums are."""
+MAX_LOG = LOG._replace(total=partial(reduce, larger))

@@ -6,13 +6,15 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from scma_jax import own
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG, LOG_OF_ZERO
 from scma_jax.detect.base import MAX_TABLE_ENTRIES, Detector, PerCodeword, table_entries
@@ -24,19 +26,41 @@ from scma_jax.link.observation import Observation
 from scma_jax.link.transmitter import gains_by_user
 from scma_jax.xla.arrays import slices
 
+_WHAT = "your detector"
+
 
 @dataclass(frozen=True)
 class CustomDetector(Detector):
-    """Any JAX function from `(codebook, y, h, n0)` to log posteriors (frames, J, M).
+    """A user's function from `(codebook, y, h, n0)` to log posteriors (frames, J, M).
 
-    The arguments are those of `mpa`, with one batch axis. The result need not be normalised, and may hold −∞.
-    A function with a parameter `antennas` is given their number. One with a parameter `prior_llrs` is given
-    the decoder's LLRs, (frames, J, bits), and its posteriors must include them.
+    The arguments are those of `mpa`, with one batch axis. The simulator scales the codebook to a mean
+    codeword energy of 1, so the function must use the codebook that it is given.
+
+    Attributes:
+        log_posteriors: the function. Its result need not be normalised, and may hold −∞. With a parameter
+            `antennas` it is given their number. With a parameter `prior_llrs` it is given the decoder's LLRs,
+            (frames, J, bits), and its posteriors must include them.
+        jit: False calls it as plain Python with NumPy arrays, which is slower.
+
+    Example:
+        >>> from scma_jax import maxlog_mpa
+        >>> mine = CustomDetector(lambda codebook, y, h, n0: maxlog_mpa(codebook, y, h, n0).log_posteriors)
     """
 
-    log_posteriors: Callable[..., Array]
+    later_keys: ClassVar[tuple[str, ...]] = ("jit",)
+    log_posteriors: Callable[..., ArrayLike]
+    jit: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.log_posteriors):
+            raise ScmaError(
+                f"a custom detector is a function of (codebook, y, h, n0), not {self.log_posteriors!r}"
+            )
 
     def check(self, codebook: Codebook, channel: ChannelModel) -> None:
+        if not self.jit:
+            own.warn_of_numpy(_WHAT)
         probe(self, codebook, channel)
 
     def entries_per_frame(self, codebook: Codebook) -> int:
@@ -62,15 +86,31 @@ class CustomDetector(Detector):
             if observation.n0.size == 1
             else jnp.expand_dims(observation.n0.T, range(1, y.ndim - 1))
         )
-        output = self.log_posteriors(codebook, y, h, n0, **self._keywords(codebook, observation, log_priors))
-        _check_type(output, codebook, observation)
+        keywords, shape = (
+            self._keywords(codebook, observation, log_priors),
+            (len(y), codebook.users, codebook.size),
+        )
+        constants = (
+            {"antennas": observation.antennas} if "antennas" in _parameters(self.log_posteriors) else {}
+        )
+        antennas = observation.antennas
+
+        def checked(arguments: tuple, keywords: dict[str, Array]) -> Any:
+            return _checked(self.log_posteriors(*arguments, **keywords, **constants), shape, antennas)
+
+        if not self.jit:
+            return own.call_numpy(
+                _WHAT, checked, jax.ShapeDtypeStruct(shape, y.real.dtype), (codebook, y, h, n0), keywords
+            )
+        with own.traced(_WHAT, "CustomDetector(function, jit=False), or detector.jit=false"):
+            output = checked((codebook, y, h, n0), keywords)
         return jnp.asarray(output, jnp.promote_types(output.dtype, jnp.float32))
 
     def _keywords(
         self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
     ) -> dict[str, Any]:
         taken = _parameters(self.log_posteriors)
-        keywords: dict[str, Any] = {"antennas": observation.antennas} if "antennas" in taken else {}
+        keywords = {}
         if log_priors is not None:
             if "prior_llrs" not in taken:
                 raise ScmaError(
@@ -83,28 +123,25 @@ class CustomDetector(Detector):
         return keywords
 
 
-def _parameters(function: Callable[..., Array]) -> Mapping[str, inspect.Parameter]:
+def _parameters(function: Callable[..., ArrayLike]) -> Mapping[str, inspect.Parameter]:
     try:
         return inspect.signature(function).parameters
     except ValueError:  # some compiled callables have no signature
         return {}
 
 
-def _check_type(output: object, codebook: Codebook, observation: Observation) -> None:
-    shape = (observation.frames, codebook.users, codebook.size)
+def _checked(output: object, shape: tuple[int, int, int], antennas: int) -> Array | np.ndarray:
+    frames, users, size = shape
     wanted = f"a custom detector must return log posteriors of shape (frames, J, M) = {shape}"
     if not isinstance(output, jax.Array | np.ndarray):
         hint = ": return its .log_posteriors" if hasattr(output, "log_posteriors") else ""
         raise ScmaError(f"{wanted}, but it returned a {type(output).__name__}{hint}")
     if output.shape != shape:
-        hint = {
-            (*shape[:2], codebook.bits_per_symbol): ", which is the shape of LLRs",
-            (
-                observation.frames,
-                observation.antennas,
-                *shape[1:],
-            ): ": combine the antennas, as mpa(..., antennas=A) does",
-        }.get(output.shape, "")
-        raise ScmaError(f"{wanted}, but it returned shape {output.shape}{hint}")
+        hints: dict[tuple[int, ...], str] = {
+            (frames, users, size.bit_length() - 1): ", which is the shape of LLRs",
+            (frames, antennas, users, size): ": combine the antennas, as mpa(..., antennas=A) does",
+        }
+        raise ScmaError(f"{wanted}, but it returned shape {output.shape}{hints.get(output.shape, '')}")
     if jnp.iscomplexobj(output):
         raise ScmaError(f"{wanted} as real numbers, but it returned {output.dtype}")
+    return output

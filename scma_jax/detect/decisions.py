@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from scma_jax.detect.algebra import LOG, PROBABILITY, Algebra
+from scma_jax.detect.algebra import PROBABILITY, Algebra
 from scma_jax.link import bit_labels
 from scma_jax.xla.arrays import slices
 from scma_jax.xla.fast_exp import exp2
 from scma_jax.xla.fusion import computed_once
-
-_MOST_BITS_AS_PROBABILITIES = 4
-"""With more, the product of the other bits' priors could underflow."""
 
 
 def bit_beliefs(algebra: Algebra, beliefs: Float[Array, "J M frames"]) -> list[tuple[Array, Array]]:
@@ -49,26 +47,15 @@ def extrinsic_bit_llrs(
     algebra: Algebra, extrinsics: Float[Array, "J M frames"], prior_llrs: Float[Array, "J bits frames"]
 ) -> Float[Array, "J bits frames"]:
     """Each bit's LLR given the priors of its codeword's other bits."""
-    if algebra is PROBABILITY and prior_llrs.shape[1] > _MOST_BITS_AS_PROBABILITIES:
-        return extrinsic_bit_llrs(LOG, computed_once(algebra.to_log(extrinsics)), prior_llrs)
-    chances = [jnp.minimum(llrs, 0) for llrs in (prior_llrs, -prior_llrs)]
+    priors, llrs = _bit_log_priors(prior_llrs), []
     if algebra is PROBABILITY:
-        chances = computed_once([exp2(logs * math.log2(math.e)) for logs in chances])
-    labels, per_codeword, totals = bit_labels(extrinsics.shape[1]), slices(extrinsics, 1), []
-    for bit in range(labels.shape[1]):
-        # Sums out the other bits one by one, from the last, whose values lie next to each other.
-        terms = per_codeword
-        for other in reversed(range(labels.shape[1])):
-            if other != bit:
-                zero, one = (chance[:, other] for chance in chances)
-                step = 1 if other > bit else 2
-                terms = [
-                    algebra.total([algebra.times(terms[m], zero), algebra.times(terms[m + step], one)])
-                    for m in range(len(terms))
-                    if not m & step
-                ]
-        totals.append(terms)
-    return jnp.stack([algebra.to_log(zero) - algebra.to_log(one) for zero, one in totals], axis=1)
+        priors = computed_once([exp2(logs * math.log2(math.e)) for logs in priors])
+    for bit in range(len(priors)):
+        zero, one = bit_beliefs(algebra, reduce(algebra.times, priors[:bit] + priors[bit + 1 :], extrinsics))[
+            bit
+        ]
+        llrs.append(algebra.to_log(zero) - algebra.to_log(one))
+    return jnp.stack(llrs, axis=1)
 
 
 def decide_bits(algebra: Algebra, beliefs: Float[Array, "J M frames"]) -> Int[Array, "J frames"]:

@@ -5,7 +5,7 @@ codewords explain y as well as noise allows. Sure beliefs alone would not do. Ea
 wrong in rare frames that later ones put right, and at a BER of 1e-10 those are as many as all other errors.
 
 Where the receiver's model is not known to be the channel, the sent codewords may fit far worse than noise
-allows. There the beliefs must be beyond doubt for a noise that is strong enough to explain the misfit.
+allows. There each decided codeword must lead by more, the worse they all fit.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from scma_jax.xla.fusion import computed_once
 
 _DOUBT = 3e-3
 """The largest probability of a second codeword. With 1e-2, error counts move by up to 0.4%."""
+_MARGIN_PER_MISFIT = 0.5
 
 
 def first_iterations(codebook: Codebook, observation: Observation) -> int:
@@ -52,11 +53,10 @@ def converged_in_any_noise(
     log_beliefs: PerCodeword,
     noise_scale: float,
 ) -> Bool[Array, " frames"]:
-    """The test for any observation, from max-log beliefs whose peak is 0: they scale with 1/N0."""
+    """The test for any observation, from max-log beliefs whose peak is 0."""
     distance, terms = _misfit_of(lambda belief: belief >= 0, codebook, observation, rows, log_beliefs)
-    least = computed_once(
-        math.log(_doubt(codebook, noise_scale)) * jnp.maximum(distance * noise_scale / terms, 1)
-    )
+    excess = jnp.maximum(distance - terms / noise_scale, 0)
+    least = computed_once(math.log(_doubt(codebook, noise_scale)) - _MARGIN_PER_MISFIT * excess)
     return _one_each(lambda belief: belief > least, log_beliefs)
 
 

@@ -50,7 +50,7 @@ def observation_of(
     if h is not None:
         h = _frames_last("h", h.astype(y.dtype), batch, (*antennas, *(codebook.users,) * uplink, resources))
         h = h[..., *np.transpose(codebook.graph.edges), :] if uplink else h
-    return Observation(_frames_last("y", y, batch, (*antennas, resources)), h, n0, uplink)
+    return Observation(_frames_last("y", y, batch, (*antennas, resources)), h, n0, uplink, matched=False)
 
 
 def log_priors_of(

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from scma_jax.codebook import Codebook
+from scma_jax.detect.algebra import LOG, PROBABILITY
 from scma_jax.detect.base import Detector, PerBit, PerCodeword, SoftOutput
 from scma_jax.detect.convergence import Convergence, Flags, Progress
 from scma_jax.detect.decisions import bit_llrs, codeword_log_priors, extrinsic_bit_llrs
@@ -28,6 +29,8 @@ from scma_jax.xla.fusion import computed_once
 MAX_ITERATIONS = 1000
 _FEW_ITERATIONS = 3
 """Up to so many, the test for convergence would cost more than it saves."""
+_MOST_BITS_AS_PROBABILITIES = 4
+"""With more in a codeword, the product of the other bits' priors could underflow."""
 _STRAGGLERS = 1 / 12
 """The share of a tile's frames that is cheaper to begin again than to wait for."""
 _NARROW_TILES_TO_PACK = 8
@@ -114,12 +117,7 @@ class IterativeDetector(Detector):
             else:
                 convergence = Convergence(self.iterations, tolerance, stragglers)
                 messages, iterations, unfinished = computed_once(schedule.converge(messages, convergence))
-            extrinsics = computed_once(schedule.extrinsics(messages))
-            llrs = (
-                bit_llrs(self.algebra, extrinsics)
-                if priors is None
-                else extrinsic_bit_llrs(self.algebra, extrinsics, priors)
-            )
+            llrs = self._llrs(computed_once(schedule.extrinsics(messages)), priors, tolerance is not None)
             output = SoftOutput(computed_once(llrs), iterations, None if kept is None else messages)
             return (output, inspect(schedule, messages) if inspect else None), unfinished
 
@@ -128,6 +126,15 @@ class IterativeDetector(Detector):
             return map_tiles(partial(on_tile, 0), tile, *inputs)[0]
         results, unfinished = map_tiles(partial(on_tile, int(_STRAGGLERS * tile)), tile, *inputs)
         return redo_frames(lambda *few: on_tile(0, *few)[0], narrow, unfinished, results, *inputs)
+
+    def _llrs(self, extrinsics: PerCodeword, priors: PerBit | None, saves_work: bool) -> PerBit:
+        algebra = self.algebra
+        if priors is None:
+            return bit_llrs(algebra, extrinsics)
+        # The fixed work keeps to logarithms, on whose rounding the counts of stored runs depend.
+        if algebra is PROBABILITY and not (saves_work and priors.shape[1] <= _MOST_BITS_AS_PROBABILITIES):
+            algebra, extrinsics = LOG, computed_once(algebra.to_log(extrinsics))
+        return extrinsic_bit_llrs(algebra, extrinsics, priors)
 
     def _all_counted(self, observation: Observation) -> Int[Array, " frames"]:
         return jnp.full(observation.frames, self.iterations, jnp.int32)

@@ -11,6 +11,7 @@ and user j's belief is prior_j(m) · Π_k u_kj(m).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from scma_jax.codebook import Codebook
-from scma_jax.detect.algebra import LEAST_EVIDENCE, Algebra
+from scma_jax.detect.algebra import LOG, QUICK_LOG, TABLE_SCALE, Algebra
 from scma_jax.detect.convergence import Convergence, Progress
 from scma_jax.detect.layout import NO_SLOT, Layout, layout_of
 from scma_jax.detect.likelihood import Rows, log_likelihoods
@@ -28,6 +29,9 @@ from scma_jax.detect.projection import Projection
 from scma_jax.link.observation import Observation
 from scma_jax.xla.arrays import fold_halves, slices, sum_terms
 from scma_jax.xla.fusion import computed_once
+
+_LEAST_EVIDENCE = math.exp(-30)
+"""Products vanish at e^−87, so LLRs up to about 50 are still right. Noise alone almost never goes so far."""
 
 Messages = Float[Array, "slots M frames"]
 """With a `Projection`, they have an entry for each distinct point."""
@@ -58,7 +62,7 @@ def stored_tables(
         algebra.from_log(log_likelihoods(codebook, observation, group, rows[index] if rows else None))
         for index, group in enumerate(layout.groups)
     ]
-    return StoredTables(algebra, layout, tables)
+    return StoredTables(QUICK_LOG if algebra is LOG else algebra, layout, tables)
 
 
 class Flooding(NamedTuple):
@@ -115,9 +119,14 @@ class Flooding(NamedTuple):
         return product_of(self.algebra, self._by_codeword(to_users), self.layout.slots_of_user, None)
 
     def underflowed(self, to_users: Messages) -> Bool[Array, " frames"]:
-        """Whether a function node finds the believed codewords so unlikely that probabilities cannot tell."""
+        """Whether a resource or a prior finds what all else believes too unlikely for probabilities."""
         evidence = sum_terms(jnp.multiply, to_users, self.variable_nodes(to_users))
-        return fold_halves(jnp.minimum, evidence, 0) < LEAST_EVIDENCE
+        least = fold_halves(jnp.minimum, evidence, 0) / TABLE_SCALE
+        if self.slot_priors is not None:
+            priors = self.slot_priors[self.layout.slots_of_user[0]]
+            evidence = sum_terms(jnp.multiply, *computed_once((priors, self.extrinsics(to_users))))
+            least = jnp.minimum(least, fold_halves(jnp.minimum, evidence, 0))
+        return least < _LEAST_EVIDENCE
 
     def _by_codeword(self, to_users: Messages) -> Messages:
         # Normalised here and not when they are made, XLA:CPU does it in the loop that gathers them.
@@ -140,7 +149,9 @@ class Serial(Flooding):
         for resource in sorted(tables):
             slots = np.flatnonzero(self.layout.resource_of_slot == resource)
             incoming = computed_once(self._variable_nodes_of(slots, newest))
-            outgoing = extrinsic_marginals(self.algebra, tables[resource], list(incoming[:, None]))
+            outgoing = extrinsic_marginals(
+                self.function_nodes.algebra, tables[resource], list(incoming[:, None])
+            )
             for slot, message in zip(slots, outgoing, strict=True):
                 newest[slot] = message[0]
         return jnp.stack(newest)

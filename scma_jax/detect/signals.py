@@ -12,7 +12,6 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from scma_jax.codebook import Codebook, as_codebook
-from scma_jax.detect.algebra import PROBABILITY
 from scma_jax.detect.base import Detector, PerCodeword
 from scma_jax.detect.batches import in_chunks
 from scma_jax.detect.decisions import bit_llrs
@@ -56,6 +55,8 @@ def mpa(
     iterations: int = 10,
     noise_scale: float = 1.0,
     fast: bool = False,
+    early_stop: bool = False,
+    schedule: str = "flooding",
 ) -> Detection:
     """Sum-product MPA. Like the other detectors it serves under `jit`, `vmap` and `grad`.
 
@@ -71,13 +72,27 @@ def mpa(
         prior_llrs: LLRs of the bits, as a channel decoder gives them. The extrinsic LLRs are
             `llrs - prior_llrs`.
         antennas: with A > 1, y is (*batch, A, K), and h is that or (*batch, A, J, K).
-        iterations: flooding rounds.
+        iterations: how often every function node is updated.
+        schedule: `flooding` updates all resources at once, and `serial` one after another.
         noise_scale: multiplies `n0`.
-        fast: use the simulator's probability-domain arithmetic. It is several times faster, but LLRs
-            saturate near ±83, and it needs Gaussian noise of at most twice the assumed N0 and priors that
-            are not confidently wrong. The default, in the log domain, has none of these limits.
+        fast: multiply probabilities, as the simulator does. It is several times faster, and LLRs saturate
+            near ±83. Frames in which probabilities underflow are detected again with logarithms.
+        early_stop: with `fast` and without priors, give a frame whose decisions are beyond doubt only the
+            first few iterations. Its LLRs then serve hard decisions only, and there is no gradient.
+
+    Returns:
+        Each user's log posteriors, log prior_j(m) + Σ_k log u_kj(m) less a constant, and its bits' LLRs.
+
+    Example:
+        >>> import scma_jax as scma
+        >>> codebook = scma.resolve("huawei").codebook
+        >>> y = scma.superimpose(codebook, jnp.array([0, 1, 2, 3, 0, 1]))
+        >>> mpa(codebook, y, None, 0.01).symbols.tolist()
+        [0, 1, 2, 3, 0, 1]
     """
-    detector = Mpa(iterations=iterations, noise_scale=noise_scale, fast=fast, early_stop=False)
+    detector = Mpa(
+        iterations=iterations, schedule=schedule, noise_scale=noise_scale, fast=fast, early_stop=early_stop
+    )
     return _detect(detector, antennas, codebook, y, h, n0, priors, prior_llrs)
 
 
@@ -92,9 +107,10 @@ def maxlog_mpa(
     antennas: int = 1,
     iterations: int = 10,
     noise_scale: float = 1.0,
+    schedule: str = "flooding",
 ) -> Detection:
     """Max-log MPA, with max-log LLRs. The arguments are those of `mpa`."""
-    detector = MaxLogMpa(iterations=iterations, noise_scale=noise_scale)
+    detector = MaxLogMpa(iterations=iterations, schedule=schedule, noise_scale=noise_scale)
     return _detect(detector, antennas, codebook, y, h, n0, priors, prior_llrs)
 
 
@@ -136,23 +152,19 @@ def epa(
 @dataclass(frozen=True)
 class _Outcome:
     detection: Detection
-    noiseless: Bool[Array, ""]
-    """Whether some N0 was below the rounding error."""
     faults: Bool[Array, " faults"]
     messages: tuple[str, ...] = field(metadata={"static": True})
 
 
 def _detect(detector: Detector, antennas: int, codebook: Codebook, *values: ArrayLike | None) -> Detection:
     arrays = [None if value is None else jnp.asarray(value) for value in values]
-    outcome = _run(detector, antennas, as_codebook(codebook), *arrays)
+    codebook = as_codebook(codebook)
+    outcome = _run(detector.for_codebook(codebook), antennas, codebook, *arrays)
     if isinstance(outcome.faults, jax.core.Tracer):
         return outcome.detection
     for message, applies in zip(outcome.messages, outcome.faults.tolist(), strict=True):
         if applies:
             raise ScmaError(message)
-    if isinstance(detector, Mpa) and detector.algebra is PROBABILITY and outcome.noiseless:
-        # Any noise that y does hold would underflow the probabilities.
-        return _detect(replace(detector, fast=False), antennas, codebook, *values)
     return outcome.detection
 
 
@@ -173,7 +185,7 @@ def _run(
     log_priors = None if log_priors is None else log_priors.astype(observation.n0.dtype)
     if not observation.frames:
         empty = (jnp.zeros((*batch, codebook.users, n)) for n in (codebook.size, codebook.bits_per_symbol))
-        return _Outcome(Detection(*empty), jnp.array(False), jnp.zeros(0, bool), ())
+        return _Outcome(Detection(*empty), jnp.zeros(0, bool), ())
 
     def detect_chunk(chunk: Observation, log_priors: PerCodeword | None) -> tuple[Array, Array]:
         beliefs = detector.beliefs(codebook, chunk, log_priors)
@@ -195,4 +207,4 @@ def _run(
         strict=True,
     )
     detection = Detection(jax.nn.log_softmax(logs), llrs)
-    return _Outcome(detection, (observation.n0 < least).any(), jnp.stack(faults), messages)
+    return _Outcome(detection, jnp.stack(faults), messages)

@@ -26,7 +26,7 @@ from scma_jax.detect.message_passing import Flooding, Messages, with_priors
 from scma_jax.detect.tabular import TabularDetector
 from scma_jax.errors import ScmaError
 from scma_jax.link.observation import Observation
-from scma_jax.xla.chunks import map_tiles, redo_frames, tiles_to_pool
+from scma_jax.xla.chunks import map_tiles, redo_differentiably, redo_frames, tiles_to_pool
 from scma_jax.xla.fusion import computed_once
 
 _LEAST_FAST_NOISE_SCALE = 0.5
@@ -88,7 +88,7 @@ class Mpa(TabularDetector):
         return _TOLERANCE if self.stops_early else None
 
     def for_decoder(self) -> Self:
-        return self.changed(early_stop=False)
+        return self.changed(type(self), early_stop=False)
 
     def chunk_frames(self, codebook: Codebook, platform: str, antennas: int = 1) -> int:
         tile = self.tile_frames(codebook, platform, antennas)
@@ -101,7 +101,14 @@ class Mpa(TabularDetector):
     ) -> PerCodeword:
         if log_priors is None:
             return self._counted_beliefs(codebook, observation)[0]
-        return with_priors(self.algebra, self._all_iterations(codebook, observation, log_priors), log_priors)
+        return self._all_iterations(codebook, observation, log_priors)
+
+    def log_extrinsics(
+        self, codebook: Codebook, observation: Observation, log_priors: PerCodeword
+    ) -> PerCodeword:
+        if self._may_underflow(observation):
+            return self._with_logarithms().log_extrinsics(codebook, observation, log_priors)
+        return super().log_extrinsics(codebook, observation, log_priors)
 
     def counted_beliefs(self, codebook: Codebook, observation: Observation) -> tuple[PerCodeword, Array]:
         if type(self).beliefs is not Mpa.beliefs:
@@ -121,9 +128,7 @@ class Mpa(TabularDetector):
 
         def with_logarithms(observation: Observation, priors: PerBit | None, messages: Any) -> SoftOutput:
             logs = None if messages is None else PROBABILITY.to_log(PROBABILITY.normalize(messages))
-            output = self.changed(fast=False, early_stop=False).soft_output(
-                codebook, observation, priors, logs, False
-            )
+            output = self._with_logarithms().soft_output(codebook, observation, priors, logs, False)
             return output._replace(messages=None if messages is None else _as_probabilities(output.messages))
 
         inputs = observation, priors, messages
@@ -146,7 +151,7 @@ class Mpa(TabularDetector):
         results = redo_frames(
             partial(self._attempt, codebook), narrow, unfinished, results, observation, None
         )
-        return self._mended(codebook, *results, observation, None), jnp.where(
+        return self._mended(*results, codebook, observation, None), jnp.where(
             unconverged, self.iterations, first
         )
 
@@ -192,28 +197,39 @@ class Mpa(TabularDetector):
     ) -> PerCodeword:
         tile = self._tiles(codebook, observation)[0]
         results = map_tiles(partial(self._attempt, codebook), tile, observation, log_priors)
-        return self._mended(codebook, *results, observation, log_priors)
+        return self._mended(*results, codebook, observation, log_priors)
 
     def _attempt(
         self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
     ) -> tuple[PerCodeword, Flags | None]:
-        """The extrinsic beliefs after all iterations, and the frames in which they underflowed."""
+        """The beliefs after all iterations, and the frames in which they underflowed."""
         schedule = self.schedule_for(codebook, observation, log_priors)
         messages = schedule.run(self.initial_messages(codebook, observation), self.iterations)
         underflowed = _underflowed(schedule, messages) if self._may_underflow(observation) else None
-        return schedule.extrinsics(messages), underflowed
+        return with_priors(self.algebra, schedule.extrinsics(messages), log_priors), underflowed
 
     def _mended(
-        self, codebook: Codebook, extrinsics: PerCodeword, underflowed: Flags | None, *inputs: Any
+        self,
+        beliefs: PerCodeword,
+        underflowed: Flags | None,
+        codebook: Codebook,
+        observation: Observation,
+        log_priors: PerCodeword | None,
     ) -> PerCodeword:
-        def with_logarithms(*inputs: Any) -> PerCodeword:
-            return _as_probabilities(self.changed(fast=False, early_stop=False).extrinsics(codebook, *inputs))
+        def with_logarithms(
+            codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
+        ) -> PerCodeword:
+            return _as_probabilities(self._with_logarithms().beliefs(codebook, observation, log_priors))
 
         if underflowed is None:
-            return extrinsics
-        return redo_frames(
-            with_logarithms, self._tiles(codebook, inputs[0])[1], underflowed, extrinsics, *inputs
+            return beliefs
+        narrow = self._tiles(codebook, observation)[1]
+        return redo_differentiably(
+            with_logarithms, narrow, underflowed, beliefs, codebook, (observation, log_priors)
         )
+
+    def _with_logarithms(self) -> Mpa:
+        return self.changed(Mpa, fast=False, early_stop=False)
 
     def _may_underflow(self, observation: Observation) -> bool:
         return self.algebra is PROBABILITY and not observation.matched

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import Algebra
@@ -23,6 +24,7 @@ from scma_jax.detect.projection import Projection
 from scma_jax.errors import ScmaError
 from scma_jax.link.observation import Observation
 
+Other = TypeVar("Other", bound="TabularDetector")
 SCHEDULES = {"flooding": Flooding, "serial": Serial}
 
 
@@ -43,15 +45,17 @@ class TabularDetector(IterativeDetector):
             )
 
     def for_codebook(self, codebook: Codebook) -> Self:
-        return self.changed(projection=Projection.of(codebook))
+        return self._with_projection(copy(self), Projection.of(codebook))
 
-    def changed(self, kind: type | None = None, **changes: Any) -> Self:
-        """A copy that keeps the projection, of another class if `kind` names one."""
-        projection = changes.pop("projection", self.projection)
-        settings = {own.name: getattr(self, own.name) for own in fields(self) if own.init}
-        copy = (kind or type(self))(**settings | changes)
-        object.__setattr__(copy, "projection", projection)
-        return copy
+    def changed(self, kind: type[Other], **changes: Any) -> Other:
+        """A detector of that class with these settings but for `changes`, and with the same projection."""
+        settings = {key.name: getattr(self, key.name) for key in fields(kind) if key.init}
+        return self._with_projection(kind(**settings | changes), self.projection)
+
+    @staticmethod
+    def _with_projection(detector: Other, projection: Projection | None) -> Other:
+        object.__setattr__(detector, "projection", projection)
+        return detector
 
     def entries_per_frame(self, codebook: Codebook) -> int:
         if self.projection is None:

@@ -124,3 +124,26 @@ def redo_frames(
 
     tiles = (counted[-1].astype(jnp.int32) + width - 1) // width
     return lax.fori_loop(jnp.int32(0), tiles, redo, results)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def redo_differentiably(
+    function: Callable[..., Array], width: int, chosen: Array, results: Array, common: Any, arguments: tuple
+) -> Array:
+    """`redo_frames` of `function(common, *arguments)`, whose loop has no reverse-mode derivative itself."""
+    return redo_frames(partial(function, common), width, chosen, results, *arguments)
+
+
+@redo_differentiably.defjvp
+def _redo_tangent(
+    function: Callable[..., Array], _: int, primals: tuple, tangents: tuple
+) -> tuple[Array, Array]:
+    chosen = primals[0]
+
+    @jax.checkpoint  # or the branch that is not taken would fill its residuals with zeros
+    def redo_all(results: Array, common: Any, arguments: tuple) -> Array:
+        return jnp.where(chosen, function(common, *arguments), results)
+
+    return jax.jvp(
+        partial(lax.cond, chosen.any(), redo_all, lambda results, *_: results), primals[1:], tangents[1:]
+    )

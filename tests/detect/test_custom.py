@@ -3,9 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from scma_jax import StopRule, simulate_ber
 from scma_jax.codebook import Codebook
 from scma_jax.detect import CustomDetector, Detection
-from scma_jax.errors import ScmaError
+from scma_jax.errors import ScmaError, ScmaWarning
 from scma_jax.link import Awgn, Rayleigh
 from scma_jax.link.observation import Observation
 
@@ -77,3 +78,52 @@ def test_the_function_gets_the_public_shapes_on_several_antennas():
     signals = jnp.ones((3, 4, 7), jnp.complex64)
     CustomDetector(record).beliefs(ORTHOGONAL, Observation(signals, signals, jnp.ones((4, 1)), True), None)
     assert shapes == [(7, 3, 4), (7, 3, 4, 4), (1, 1, 4), 3, (7, 4, 2)]
+
+
+def in_numpy(codebook, y, h, n0):
+    return -(np.abs(np.asarray(y)[..., None] - np.einsum("jjm->jm", codebook.codewords)) ** 2) / n0
+
+
+def bit_errors(detector):
+    stop = StopRule(errors=None, frames=2036)
+    return simulate_ber(ORTHOGONAL, 2, detector=detector, stop=stop, chunk_frames=509).points[0].bit_errors
+
+
+def test_plain_numpy_counts_what_jax_counts_and_says_once_that_it_is_slower():
+    with pytest.raises(ScmaError, match=r"cannot trace your detector \(test_custom.py.*jit=False") as caught:
+        bit_errors(CustomDetector(in_numpy))
+    assert "\n" not in str(caught.value)
+    with pytest.warns(ScmaWarning, match="slower") as said:
+        errors = bit_errors(CustomDetector(in_numpy, jit=False))
+    assert len(said) == 1
+    assert errors == bit_errors(then(lambda logs: logs)) > 100
+
+
+@pytest.mark.filterwarnings("ignore:.*slower")
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda *_: {}["gain"], r"your detector raised KeyError \(test_custom.py, line \d+\): 'gain'"),
+        (lambda codebook, y, h, n0: np.zeros((len(y), 4, 2)), "the shape of LLRs"),
+    ],
+)
+def test_a_fault_in_plain_numpy_is_one_line(function, cause):
+    with pytest.raises(ScmaError, match=cause):
+        CustomDetector(function, jit=False).check(ORTHOGONAL, Awgn())
+
+
+@pytest.mark.filterwarnings("error::scma_jax.ScmaWarning")
+def test_only_a_detector_made_for_the_stored_energy_is_warned_of():
+    levels = np.array([-3.0, -1, 1, 3])
+    stored = Codebook.from_array(levels[None, None])
+
+    def knowing(points):
+        def detect(codebook, y, h, n0):
+            return -(abs(y[..., None] - points(codebook)) ** 2) / n0
+
+        return CustomDetector(detect)
+
+    with pytest.warns(ScmaWarning, match="energy of 1, while this codebook and `transmit` have 5:"):
+        knowing(lambda _: levels).check(stored, Awgn())
+    knowing(lambda _: levels / 5**0.5).check(stored, Awgn())
+    knowing(lambda codebook: codebook.codewords[0, 0]).check(stored, Awgn())

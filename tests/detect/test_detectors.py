@@ -11,6 +11,7 @@ from scma_jax.codebook import Codebook
 from scma_jax.detect import epa, maximum_likelihood, maxlog_mpa, mpa
 from scma_jax.errors import ScmaError
 from scma_jax.xla.fast_exp import exp2
+from scma_jax.xla.fast_log_sum import log_sum
 
 TREE = [[1, 1, 1, 0, 0], [0, 0, 1, 1, 0], [0, 0, 1, 0, 1], [0, 0, 0, 0, 1]]
 CHANNELS = ["awgn", "downlink", "uplink"]
@@ -149,6 +150,13 @@ def test_under_jit_an_n0_of_zero_serves_and_a_negative_one_gives_nan():
 def test_no_frames_give_no_results():
     _, codebook, _, y, h, _ = scene(TREE, 4, "downlink", 0.1, 3)
     assert mpa(codebook, y[:0], h[:0], 0.1).llrs.shape == (0, 5, 2)
+
+
+def test_fast_log_sum_is_accurate_over_its_range():
+    terms = np.float32([np.linspace(-20, 20, 40_001), np.zeros(40_001), np.full(40_001, -1e30)])
+    np.testing.assert_allclose(
+        jax.jit(log_sum)(list(terms)), np.logaddexp(np.float64(terms[0]), 0), atol=2e-5
+    )
 
 
 def test_fast_exp2_is_accurate_over_its_range():

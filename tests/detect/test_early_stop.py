@@ -50,7 +50,7 @@ def test_a_chunk_may_be_smaller_than_a_tile(frames):
     np.testing.assert_allclose(found, np.exp(plain.mpa(*truth, 10)), atol=1e-3)
 
 
-def test_a_decoder_gets_all_rounds():
+def test_the_fixed_work_gives_a_decoder_all_iterations():
     seen, truth = scene([0.04] * 30)
     found = jax.jit(extrinsic_llrs, static_argnums=0)(Mpa(), CODEBOOK, seen, None)
     expected = np.moveaxis(plain.llrs(plain.mpa(*truth, 10)), 0, -1)
