@@ -34,7 +34,10 @@ _SUB_BLOCKS = np.r_[
     :3, 4, 3, 5:9, 16, 9, 17, 10, 18, 11, 19, 12, 20, 13, 21, 14, 22, 15, 23:27, 28, 27, 29:32
 ]
 """Table 5.4.1.1-1."""
-_KEYS_OF_DECODER = {"scl": {"list_size": int}, "scan": {"iterations": int, "early_stop": bool}}
+_KEYS_OF_DECODER: dict[str, dict[str, type]] = {
+    "scl": {"list_size": int},
+    "scan": {"iterations": int, "early_stop": bool},
+}
 
 
 @dataclass(frozen=True)
@@ -196,7 +199,7 @@ def _decode_blocks(code: NrPolar, llrs: Float[Array, "blocks n"]) -> Decoded:
     if code.rate_matching == "shortening":
         received = jnp.where(np.isin(places, code.sent)[:, None], received, CERTAIN)
 
-    def check(u: Int[Array, "N ..."]) -> Bool[Array, ...]:
+    def check(u: Int[Array, "N *paths"]) -> Bool[Array, "*paths"]:
         return CRC11.holds(jnp.moveaxis(u[code.information], 0, -1))
 
     def payload(u: Int[Array, "N blocks"]) -> Int[Array, "blocks k"]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import jax
@@ -37,7 +38,7 @@ def log1p_exp_minus(x: Float[Array, "..."]) -> Float[Array, "..."]:
 
 
 def take_paths(values: Array, paths: Int[Array, "L blocks"]) -> Array:
-    """`values[..., paths[l, b], b]`, as a tree of selections."""
+    """`values[..., paths[l, b], b]`, as a tree of selections. XLA:CPU leaves that gather scalar."""
     choices, bit = [one[..., None, :] for one in slices(values, -2)], 1
     while len(choices) > 1:
         pairs = zip(choices[::2], choices[1::2], strict=False)
@@ -52,13 +53,11 @@ def smallest(values: Float[Array, "candidates blocks"], count: int) -> Int[Array
     """`argsort(values, axis=0)[:count]` for values that are not negative, by counting the smaller ones."""
     keys = lax.bitcast_convert_type(values, jnp.int32)
     places = np.arange(len(values), dtype=np.int32)[:, None]
-    ranks = sum(
-        (key < keys + (place < places)).astype(jnp.int32) for place, key in enumerate(slices(keys, 0))
-    )
-    ranks = computed_once(ranks)
-    return computed_once(
-        sum(jnp.where(rank == places[:count], place, 0) for place, rank in enumerate(slices(ranks, 0)))
-    )
+    # Of two equal values, the earlier counts as the smaller.
+    before = [key < keys + (place < places) for place, key in enumerate(slices(keys, 0))]
+    ranks = computed_once(reduce(jnp.add, [one.astype(jnp.int32) for one in before]))
+    found = [jnp.where(rank == places[:count], place, 0) for place, rank in enumerate(slices(ranks, 0))]
+    return computed_once(reduce(jnp.add, found))
 
 
 def in_tiles(function: Callable[[Array], Any], values: Float[Array, "blocks n"], least: int) -> Any:
