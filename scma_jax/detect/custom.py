@@ -23,7 +23,7 @@ from scma_jax.detect.probe import probe
 from scma_jax.errors import ScmaError
 from scma_jax.link import ChannelModel
 from scma_jax.link.observation import Observation
-from scma_jax.link.transmitter import gains_by_user
+from scma_jax.link.own_arrays import gains_by_user
 from scma_jax.xla.arrays import slices
 
 _WHAT = "your detector"

@@ -117,7 +117,7 @@ class IterativeDetector(Detector):
             else:
                 convergence = Convergence(self.iterations, tolerance, stragglers)
                 messages, iterations, unfinished = computed_once(schedule.converge(messages, convergence))
-            llrs = self._llrs(computed_once(schedule.extrinsics(messages)), priors, tolerance is not None)
+            llrs = self._llrs(schedule.extrinsics(messages), priors, tolerance is not None)
             output = SoftOutput(computed_once(llrs), iterations, None if kept is None else messages)
             return (output, inspect(schedule, messages) if inspect else None), unfinished
 
@@ -128,13 +128,13 @@ class IterativeDetector(Detector):
         return redo_frames(lambda *few: on_tile(0, *few)[0], narrow, unfinished, results, *inputs)
 
     def _llrs(self, extrinsics: PerCodeword, priors: PerBit | None, saves_work: bool) -> PerBit:
-        algebra = self.algebra
+        # The fixed work keeps to logarithms and to XLA's fusion, on whose rounding stored counts depend.
+        algebra, extrinsics = self.algebra, computed_once(extrinsics) if saves_work else extrinsics
         if priors is None:
             return bit_llrs(algebra, extrinsics)
-        # The fixed work keeps to logarithms, on whose rounding the counts of stored runs depend.
         if algebra is PROBABILITY and not (saves_work and priors.shape[1] <= _MOST_BITS_AS_PROBABILITIES):
-            algebra, extrinsics = LOG, computed_once(algebra.to_log(extrinsics))
-        return extrinsic_bit_llrs(algebra, extrinsics, priors)
+            algebra, extrinsics = LOG, algebra.to_log(extrinsics)
+        return extrinsic_bit_llrs(algebra, computed_once(extrinsics), priors)
 
     def _all_counted(self, observation: Observation) -> Int[Array, " frames"]:
         return jnp.full(observation.frames, self.iterations, jnp.int32)

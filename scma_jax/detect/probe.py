@@ -42,7 +42,8 @@ def probe(detector: Detector, codebook: Codebook, channel: ChannelModel) -> None
     def detect(n0: Array, scale: Array) -> PerCodeword:
         keys = Keys(*jax.random.split(jax.random.key(0), len(Keys._fields)))
         scaled = Codebook(scale * jnp.asarray(received.codewords, jnp.complex64), codebook.graph)
-        observation = link.observe(keys, scaled, jnp.asarray(sent), scale**2 * n0, _FRAMES).observation
+        blocks = 1 if channel.model_obstacle else _FRAMES
+        observation = link.observe(keys, scaled, jnp.asarray(sent), scale**2 * n0, blocks).observation
         return in_chunks(partial(detector.beliefs, scaled), detector, scaled, observation, None)
 
     def output_at(n0: float, energy: float = 1) -> Float[np.ndarray, "J M frames"]:

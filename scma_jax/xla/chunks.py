@@ -122,8 +122,12 @@ def redo_frames(
             lambda whole, few: whole.at[..., places].set(few, mode="drop"), results, computed_once(redone)
         )
 
-    tiles = (counted[-1].astype(jnp.int32) + width - 1) // width
-    return lax.fori_loop(jnp.int32(0), tiles, redo, results)
+    most, count = -(-len(chosen) // width), counted[-1].astype(jnp.int32)
+    return lax.while_loop(
+        lambda state: (state[0] < most) & (state[0] * width < count),
+        lambda state: (state[0] + 1, redo(*state)),
+        (jnp.int32(0), results),
+    )[1]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
