@@ -5,6 +5,7 @@ defaults:
   - M: "4"
   - codebook: null
   - channel: awgn
+  - estimator: perfect
   - code: none
   - _self_
   - launcher: null

@@ -5,6 +5,7 @@ defaults:
   - M: "4"
   - codebook: paper
   - channel: awgn
+  - estimator: perfect
   - detector: mpa
   - _self_
   - launcher: null

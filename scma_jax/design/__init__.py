@@ -1,12 +1,12 @@
 """Codebook search: the paper's genetic algorithm, and gradient descent for MED, BER or BLER."""
 
-from scma_jax.design.basin_hopping import Effort
 from scma_jax.design.budget import Budget, Step
-from scma_jax.design.coded import BlerEffort
-from scma_jax.design.coded_link import LowestBler
+from scma_jax.design.efforts import BerEffort, BlerEffort, Effort
 from scma_jax.design.genetic import PAPER_KAPPA, GeneticSettings, genetic_design
-from scma_jax.design.gradient import BerEffort, gradient_design
-from scma_jax.design.problem import Design, LowestBer, Problem
+from scma_jax.design.gradient import gradient_design
+from scma_jax.design.objectives import LowestBer, LowestBler
+from scma_jax.design.problem import Problem
+from scma_jax.design.result import Design
 from scma_jax.design.saving import saved_search
 
 __all__ = [

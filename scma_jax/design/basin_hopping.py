@@ -6,15 +6,14 @@ import bisect
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
-from scma_jax.design.budget import Budget, Leader, OutOfTime
-from scma_jax.design.descent import Descent
+from scma_jax.design.budget import Budget, OutOfTime, med_status
+from scma_jax.design.descent import Descent, EventObjective
+from scma_jax.design.efforts import FEWEST_EVENTS, Effort
 from scma_jax.design.families import Family, Point
 from scma_jax.design.moves import hop, random_start
-from scma_jax.errors import check_range
 from scma_jax.metrics.join import Watch
 from scma_jax.xla.host import on_host
 
@@ -26,28 +25,13 @@ PROMOTED = 0.4
 POLISH = (300, 1000, 1000, 3000, 3000, 10000, 10000)
 LINEAGES = (16, 8, 4, 2)
 """How many of the best candidates are hopped from, in each quarter of the hops."""
-BOUND_TIER = 1
 _SAME_LOSS = 1e-4
-_FEWEST_EVENTS = 16
-
-
-@dataclass
-class Effort:
-    starts: int = 100
-    hops: int = 500
-    events: int | None = None
-    """How many of the closest error events a descent watches; by default 1024 to 4096, by size."""
-
-    def __post_init__(self) -> None:
-        check_range("starts", self.starts, 1, 10**7, whole=True)
-        check_range("hops", self.hops, 0, 10**7, whole=True)
-        if self.events is not None:
-            check_range("events", self.events, _FEWEST_EVENTS, 2**18, whole=True)
 
 
 @on_host()
 def basin_hopping(
     family: Family,
+    objective: EventObjective,
     effort: Effort,
     start: Point | None,
     rng: np.random.Generator,
@@ -55,7 +39,9 @@ def basin_hopping(
     time_share: float,
 ) -> list[Descent]:
     """Local optima, the best first. A given `start` takes the place of the random ones."""
-    search = _Search(family, effort.events or _default_events(family), rng, budget, time_share)
+    search = _Search(family, objective, effort, rng, budget, time_share)
+    if start is not None:
+        search.starts = 2
     if start is not None and not search.pool:
         # A soft loss may lead out of the start's basin, so a sharp descent keeps that one too.
         search.add(search.descend(start, None, sharp=True), "start")
@@ -103,23 +89,32 @@ def _default_events(family: Family) -> int:
 
 class _Search:
     def __init__(
-        self, family: Family, events: int, rng: np.random.Generator, budget: Budget, time_share: float
+        self,
+        family: Family,
+        objective: EventObjective,
+        effort: Effort,
+        rng: np.random.Generator,
+        budget: Budget,
+        time_share: float,
     ) -> None:
-        self.family, self.events, self.rng, self.budget = family, events, rng, budget
+        self.family, self.objective, self.rng, self.budget = family, objective, rng, budget
+        self.events, self.hops = effort.events or _default_events(family), effort.hops
+        self.starts, self.time_share = effort.starts, time_share
         self.name = f"{family.structure} basin hopping"
         self.watch = _deadline(budget, time_share)
         self.pool: list[Descent] = []
         self.done, self.turns = {"start": 0, "hop": 0}, [0] * len(LINEAGES)
-        self._recorded: tuple[Descent | None, bool] = (None, False)
+        self._recorded: tuple[Descent | None, float, float] = (None, math.nan, math.nan)
+        """The best, with its MED if it meets the constraints, and its union bound."""
         if notes := budget.resumed.get(self.name):
             self.done, self.turns, rng.bit_generator.state = (
                 dict(notes["done"]),
                 list(notes["turns"]),
                 notes["rng"],
             )
-            for variables, labels, loss, objective in notes["pool"]:
+            for variables, labels, loss, unpenalised in notes["pool"]:
                 if descent := self._begin(Point(variables, labels)):
-                    descent.loss, descent.objective = loss, objective
+                    descent.loss, descent.unpenalised = loss, unpenalised
                     self.pool.append(descent)
 
     def descend(
@@ -149,31 +144,27 @@ class _Search:
             others = [other for other in self.pool if other is not parent]
             if not others or min(abs(other.loss - child.loss) for other in others) > _SAME_LOSS:
                 self.pool = sorted([*others, child], key=lambda descent: descent.loss)[: LINEAGES[0]]
-        best, problem = self.pool[0], self.family.problem
-        if self._recorded[0] is not best:
-            self._recorded = (best, not self._offer(best).shortfall)
+        if self._recorded[0] is not (best := self.pool[0]):
+            leader, bound = self.objective.rated(best)
+            self.budget.offer(leader)
+            self._recorded = (best, math.nan if leader.shortfall else best.med, bound)
         # A descent that a stop cut short is taken again when the search continues.
         if not self.budget.stopped:
             self.budget.notes[self.name] = {
                 "done": dict(self.done),
                 "turns": list(self.turns),
                 "rng": self.rng.bit_generator.state,
-                "pool": [[*one.point, one.loss, one.objective] for one in self.pool],
+                "pool": [[*one.point, one.loss, one.unpenalised] for one in self.pool],
             }
-        med, bound = best.med if self._recorded[1] else math.nan, math.exp(best.objective)
-        self.budget.record(stage, 0, sum(self.done.values()), med, bound if problem.ber else math.nan)
+        (_, med, bound), done = self._recorded, sum(self.done.values())
+        standing = med_status(med) if math.isnan(bound) else f"union bound {bound:.2e}"
+        self.budget.report(f"{stage} {done}: {standing}", self.time_share * done / (self.starts + self.hops))
+        self.budget.record(stage, 0, done, med, bound)
 
     def _begin(self, point: Point) -> Descent | None:
         guess = 0.9 * self.pool[0].reach if self.pool else None
         try:
-            return Descent(self.family, point, self.events, guess, self.watch)
+            return Descent(self.family, self.objective, point, self.events, guess, self.watch)
         except OutOfTime:
             # There must be something to return, and a short list costs little more than its exact MED.
-            return None if self.pool else Descent(self.family, point, _FEWEST_EVENTS)
-
-    def _offer(self, descent: Descent) -> Leader:
-        family, for_ber = self.family, self.family.problem.ber is not None
-        point = descent.point if for_ber else descent.labelled_for_awgn()
-        cost, tier = (descent.objective, BOUND_TIER) if for_ber else (-descent.med, 0)
-        self.budget.offer(leader := family.leader(point, descent.med, cost, tier))
-        return leader
+            return None if self.pool else Descent(self.family, self.objective, point, FEWEST_EVENTS)

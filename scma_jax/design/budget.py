@@ -14,6 +14,8 @@ from scma_jax.errors import check_range
 
 GRACE_SECONDS = 1.0
 """How long the step in hand may go on once the time is spent, or the search is stopped."""
+MODELLED_TIER, POLISHED_TIER, SIMULATED_TIER = 1, 2, 3
+"""How well a `Leader`'s error rate is known. A MED has tier 0."""
 
 
 class Step(NamedTuple):
@@ -30,7 +32,7 @@ class Step(NamedTuple):
     ber: float = math.nan
     """The union bound, or the BER in the stage "simulate", or a smoothed BER (a little higher) in "tune"."""
     ebn0_db: float = math.nan
-    """In a BLER design: where the model puts the best candidate's target, or where it was simulated."""
+    """Where it was simulated, or where the model of a BLER design puts the best candidate's target."""
     bler: float = math.nan
 
 
@@ -52,6 +54,10 @@ class Leader(NamedTuple):
         return self.shortfall, -self.tier, self.cost
 
 
+def med_status(med: float) -> str:
+    return "constraints not met yet" if math.isnan(med) else f"MED {med:.4f}"
+
+
 class OutOfTime(Exception):
     """Abandons a step. The stage that took the step catches it."""
 
@@ -61,12 +67,16 @@ class Budget:
     """A time limit shared by the stages of one search. `stop()` ends it early; the best so far is returned.
 
     A stage that is to survive a kill calls `offer`, puts its state in `notes`, and then calls `record`.
+
+    Args:
+        seconds: the limit, or None for none. A compilation that has begun is not cut short.
+        on_step: called with each new row of the history.
+        on_wait: called many times a second within a long step.
     """
 
     seconds: float | None = None
     on_step: Callable[[Step], None] | None = None
     on_wait: Callable[[], None] | None = None
-    """Called many times a second within a long step."""
     history: list[Step] = field(default_factory=list, init=False)
     stopped: bool = field(default=False, init=False)
     ran_out: bool = field(default=False, init=False)
@@ -77,6 +87,8 @@ class Budget:
     """The `notes` of the unfinished search that this one continues."""
     save: Callable[[], None] | None = field(default=None, init=False)
     """Set by `saved_search`."""
+    status: str = field(default="compiling", init=False)
+    _counted: float = field(default=0.0, init=False)
     _started: float = field(default_factory=time.monotonic, init=False)
     _stopped_at: float = field(default=math.inf, init=False)
 
@@ -91,9 +103,22 @@ class Budget:
     def stop(self) -> None:
         self.stopped, self._stopped_at = True, min(self._stopped_at, self.elapsed)
 
-    def spent(self, share: float = 1.0) -> bool:
-        """Whether a stage that has to end at this share of the time must now return."""
-        late = self.seconds is not None and self.elapsed >= share * self.seconds
+    @property
+    def share_done(self) -> float:
+        """By the counts or by the clock, whichever will end the search first."""
+        return min(1.0, max(self._counted, self.elapsed / (self.seconds or math.inf)))
+
+    def report(self, status: str, share_done: float) -> None:
+        """Say what the search is doing, and what share of its counts is behind it."""
+        self.status, self._counted = status, max(self._counted, share_done)
+
+    def left(self, share: float = 1.0) -> float | None:
+        """The seconds until this share of the time is spent; None without a limit."""
+        return None if self.seconds is None else share * self.seconds - self.elapsed
+
+    def spent(self, share: float = 1.0, needing: float = 0.0) -> bool:
+        """Whether a stage that has to end at this share of the time has less than `needing` seconds left."""
+        late = self.seconds is not None and self.elapsed + needing >= share * self.seconds
         self.ran_out |= late
         return self.stopped or late
 

@@ -6,7 +6,8 @@ own LLRs. For LDPC codes this depends little on how the LLRs are distributed.
 
 from __future__ import annotations
 
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from scma_jax import own
 from scma_jax.coding import Code
 from scma_jax.errors import ScmaError
 from scma_jax.rates.densities import bit_losses
@@ -34,13 +36,17 @@ class CodeModel(NamedTuple):
     """Along INFORMATION_GRID: σ of the LLRs N(σ²/2, σ²) that say as much as the decoder's output."""
 
 
-@lru_cache(maxsize=8)
-def measure_code(code: Code) -> CodeModel:
-    """Decode blocks of every quality, then as many again around the threshold that those show."""
+def measure_code(code: Code, watch: Callable[[], None] = lambda: None) -> CodeModel:
+    """Decode blocks of every quality, then as many again around the threshold that those show.
+
+    `watch` is called between batches, and may raise.
+    """
     blocks = min(max(_CODED_BITS // code.n, _FEWEST_BLOCKS), _MOST_BLOCKS)
-    wide = _decode_blocks(code, 0.01, 0.99, blocks, seed=0)
+    wide = _decode_blocks(code, 0.01, 0.99, blocks, 0, watch)
     threshold, spread = _fit_failures(*wide[:2])
-    near = _decode_blocks(code, threshold - 3 * spread - 0.01, threshold + 3 * spread + 0.01, blocks, seed=1)
+    near = _decode_blocks(
+        code, threshold - 3 * spread - 0.01, threshold + 3 * spread + 0.01, blocks, 1, watch
+    )
     information, failed, _ = np.concatenate([wide, near], axis=1)
     if failed.all():
         raise ScmaError("the code decodes no block even of nearly certain LLRs: check its decoder")
@@ -49,6 +55,10 @@ def measure_code(code: Code) -> CodeModel:
     extrinsic = np.maximum.accumulate(weights @ wide[2] / weights.sum(axis=1))
     sigmas = np.minimum(gaussian_sigma(extrinsic), _STRONGEST_PRIOR)
     return CodeModel(*_fit_failures(information, failed), sigmas.astype(np.float32))
+
+
+def gives_llrs(code: Code) -> bool:
+    return jax.eval_shape(code.decode, jax.ShapeDtypeStruct((1, code.n), jnp.float32)).llrs is not None
 
 
 def gaussian_sigma(information: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
@@ -60,12 +70,16 @@ def gaussian_sigma(information: Float[np.ndarray, "..."]) -> Float[np.ndarray, "
 
 
 def _decode_blocks(
-    code: Code, low: float, high: float, blocks: int, seed: int
+    code: Code, low: float, high: float, blocks: int, seed: int, watch: Callable[[], None]
 ) -> Float[np.ndarray, "3 blocks"]:
     calls = -(-blocks // _BLOCKS_AT_ONCE)
     sigmas = gaussian_sigma(np.linspace(low, high, calls * _BLOCKS_AT_ONCE)).astype(np.float32)
     keys = jax.random.split(jax.random.key(seed), calls)
-    outcomes = [_outcomes(code, *call) for call in zip(keys, sigmas.reshape(calls, -1, 1), strict=True)]
+    outcomes = []
+    for call in zip(keys, sigmas.reshape(calls, -1, 1), strict=True):
+        outcomes.append(np.asarray(_outcomes(code, *call)))
+        own.raise_numpy_failure()
+        watch()
     return np.concatenate(outcomes, axis=1, dtype=float)
 
 

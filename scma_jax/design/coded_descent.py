@@ -14,9 +14,15 @@ from jax import lax
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from scma_jax.design.bler_model import Moments, Outlook, deficit, outlook
+from scma_jax.design.bler_model import (
+    BlerModel,
+    Moments,
+    NormalApproximation,
+    information_gap,
+    normal_approximation,
+)
 from scma_jax.design.budget import Budget
-from scma_jax.design.code_model import CodeModel, measure_code
+from scma_jax.design.code_model import CodeModel
 from scma_jax.design.families import Family, PaperFamily, Point, Variables
 from scma_jax.design.losses import EventSet, soft_violation
 from scma_jax.metrics.events import closest_events
@@ -60,10 +66,8 @@ class _Walker(NamedTuple):
 class CodedDescent:
     """The compiled steps, for as many candidates at once as suit the devices."""
 
-    def __init__(self, family: Family, candidates: int) -> None:
-        assert family.problem.bler
-        self.family, self.link = family, family.problem.bler
-        self.decoder = measure_code(self.link.code)  # type: ignore[arg-type]  # a Code is hashable
+    def __init__(self, family: Family, model: BlerModel, decoder: CodeModel, candidates: int) -> None:
+        self.family, self.model, self.decoder = family, model, decoder
         entries = sum(family.problem.size ** len(users) for users in family.graph.users_of)
         # On a CPU one candidate's tables already fill the cache.
         fitting = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_ENTRIES // (entries * FRAMES)
@@ -106,7 +110,7 @@ class CodedDescent:
             arguments = walkers, self._watched(walkers.point.variables), self.decoder, key, call, rates
             if self._compiled is None:
                 self._compiled = compile_for_speed(
-                    _advance.lower(self.family, *arguments), jax.device_count()
+                    _advance.lower(self.family, self.model, *arguments), jax.device_count()
                 )
             walkers, reading = jax.device_get(self._compiled(*arguments))
             readings.append(reading)
@@ -121,7 +125,7 @@ class CodedDescent:
     @on_host()
     def _walker(self, candidate: Candidate) -> _Walker:
         variables = np.asarray(self.family.rescaled(candidate.point.variables), np.float32)
-        moments = jnp.zeros((self.link.passes, 2, self.family.graph.users), np.float32)
+        moments = jnp.zeros((self.model.passes, 2, self.family.graph.users), np.float32)
         point = Point(variables, candidate.point.labels.astype(np.int32))
         return _Walker(point, jnp.float32(candidate.ebn0_db), moments, _DIRECTION.init(variables))
 
@@ -133,14 +137,14 @@ class CodedDescent:
             return None
         alphabets = [family.alphabets(family.vectors(own)) for own in variables]
         rows = [closest_events(family.graph, own, _WATCHED_EVENTS).rows for own in alphabets]
-        combinations = family.differences.values.astype(np.float32)[np.array(rows)]
-        combinations = combinations.reshape(*combinations.shape[:2], -1).swapaxes(1, 2)
-        return EventSet(combinations, np.ones_like(combinations[:, 0]))
+        events = [EventSet.of(family, own, np.ones(len(own))) for own in rows]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *events)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=(0, 1))
 def _advance(
     family: Family,
+    model: BlerModel,
     walkers: _Walker,
     events: EventSet | None,
     decoder: CodeModel,
@@ -152,7 +156,7 @@ def _advance(
 
     def walk(walker: _Walker, events: EventSet | None) -> tuple[_Walker, Array]:
         numbers = call * len(rates) + jnp.arange(len(rates))
-        step = partial(_step, family, events, decoder, key)
+        step = partial(_step, family, model, events, decoder, key)
         needed_db: Array
         violations: Array
         walker, (needed_db, violations) = lax.scan(step, walker, (numbers, rates))
@@ -168,14 +172,14 @@ def _advance(
 
 def _step(
     family: Family,
+    model: BlerModel,
     events: EventSet | None,
     decoder: CodeModel,
     key: PRNGKeyArray,
     walker: _Walker,
     setting: tuple[Array, Array],
 ) -> tuple[_Walker, tuple[Array, Array]]:
-    (number, rate), link = setting, family.problem.bler
-    assert link
+    number, rate = setting
     sharpness = 1 / (1 + rate / _STABLE_RATE)
     memory = jnp.minimum(_MEMORY, number / (number + 1))
 
@@ -183,22 +187,25 @@ def _step(
         """The running mean's value, with the batch's gradient."""
         return batch + lax.stop_gradient(memory * (walker.moments[index] - batch))
 
-    def loss(variables: Variables) -> tuple[Array, tuple[Outlook, Array]]:
+    def loss(variables: Variables) -> tuple[Array, tuple[NormalApproximation, Array]]:
         codebook = family.traced_codebook(walker.point._replace(variables=variables))
-        seen = outlook(
-            link, decoder, codebook, walker.ebn0_db, jax.random.fold_in(key, number), FRAMES, smooth
+        approximation = normal_approximation(
+            model, decoder, codebook, walker.ebn0_db, jax.random.fold_in(key, number), FRAMES, smooth
         )
         violation = soft_violation(family, family.vectors(variables), _PENALTY_SHARPNESS, events)
-        return deficit(link, seen, sharpness) + _PENALTY_WEIGHT * violation, (seen, violation)
+        return information_gap(model, approximation, sharpness) + _PENALTY_WEIGHT * violation, (
+            approximation,
+            violation,
+        )
 
-    gradient, (seen, violation) = jax.grad(loss, has_aux=True)(walker.point.variables)
+    gradient, (approximation, violation) = jax.grad(loss, has_aux=True)(walker.point.variables)
     direction, optimiser = _DIRECTION.update(gradient, walker.optimiser)
     point = walker.point._replace(
         variables=family.rescaled(walker.point.variables - rate * _typical_size(family) * direction)
     )
-    lacking_db = deficit(link, seen) / _BITS_PER_DB
+    lacking_db = information_gap(model, approximation) / _BITS_PER_DB
     ebn0_db = jnp.clip(walker.ebn0_db + _TRACKING * lacking_db, *EBN0_RANGE_DB)
-    return _Walker(point, ebn0_db, seen.moments, optimiser), (walker.ebn0_db + lacking_db, violation)
+    return _Walker(point, ebn0_db, approximation.moments, optimiser), (walker.ebn0_db + lacking_db, violation)
 
 
 def _typical_size(family: Family) -> float:

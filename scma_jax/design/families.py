@@ -17,6 +17,7 @@ from scma_jax.catalog.graphs import with_distinct_factors
 from scma_jax.catalog.power_imbalanced import Parameters, Signature, power_imbalanced, star_qam_mother
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.design.budget import Leader
+from scma_jax.design.labels import improve_labels
 from scma_jax.design.problem import Problem
 from scma_jax.errors import ScmaError
 from scma_jax.link import bit_labels
@@ -105,6 +106,19 @@ class Family(ABC):
         codebook, parameters = self.codebook(point), self.exact_parameters(point.variables)
         return Leader(codebook, med, self.problem.shortfall(codebook), cost, tier, parameters)
 
+    def point_of(self, leader: Leader | None) -> Point | None:
+        """The reverse, if the leader is a member."""
+        if leader is None or (leader.codebook.graph, leader.codebook.size) != (self.graph, self.problem.size):
+            return None
+        return self._member(leader)
+
+    @abstractmethod
+    def _member(self, leader: Leader) -> Point | None: ...
+
+    def relabelled(self, rows: np.ndarray, probabilities: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """Labels that make these error events cost fewer bits."""
+        return improve_labels(self.differences, rows, probabilities, labels)
+
     def project(self, codewords: Complex[Array | np.ndarray, "J K M"]) -> Vectors:
         """The vectors of the nearest codebook with this structure."""
         return matmul(jnp.stack([codewords.real, codewords.imag]), self.basis) / self.problem.size
@@ -138,6 +152,9 @@ class FreeFamily(Family):
         variables = np.asarray(self.project(ordered), float)
         real, imag = variables @ self.basis.T
         return Point(variables, labels) if np.abs(real + 1j * imag - ordered).max() < FIT_TOLERANCE else None
+
+    def _member(self, leader: Leader) -> Point | None:
+        return self.fit(leader.codebook)
 
     def _order(self, codewords: Complex[np.ndarray, "M K"]) -> Int[np.ndarray, " M"]:
         if self.structure == "free":
@@ -197,6 +214,13 @@ class PaperFamily(Family):
 
     def rescaled(self, variables: Variables) -> Variables:
         return variables.clip(0, 1)
+
+    def _member(self, leader: Leader) -> Point | None:
+        return self.point(self.genes_of(leader.parameters)) if leader.parameters else None
+
+    def relabelled(self, rows: np.ndarray, probabilities: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """The construction fixes the labels."""
+        return labels
 
     def user_energies(self, parameters: Parameters) -> Float[Array, " J"]:
         return matmul(self._uses, jnp.asarray(parameters.energies)) / self.problem.size

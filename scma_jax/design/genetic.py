@@ -14,14 +14,17 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from scma_jax.catalog.power_imbalanced import Signature, power_imbalanced
-from scma_jax.design.budget import Budget
+from scma_jax.design.budget import Budget, med_status
 from scma_jax.design.families import PaperFamily
-from scma_jax.design.problem import Design, Problem, check_seed
+from scma_jax.design.problem import Problem, check_seed
+from scma_jax.design.reporting import reporting
+from scma_jax.design.result import Design
 from scma_jax.errors import ScmaError, check_range
 from scma_jax.metrics import min_sum_med, power_imbalanced_mpd
 from scma_jax.metrics.events import closest_events, event_differences
 from scma_jax.metrics.min_sum import min_sum_operations
 from scma_jax.metrics.pairwise import MAX_POINTS, MAX_ROUNDS, closest_of_samples
+from scma_jax.progress import progress_bar
 from scma_jax.xla.host import on_host
 
 PAPER_KAPPA = {("4x6", 4): 0.54, ("5x10", 4): 0.5, ("4x6", 16): 0.05}
@@ -37,11 +40,21 @@ Genes = Float[Array, "population genes"]
 
 @dataclass
 class GeneticSettings:
+    """The size of the genetic algorithm.
+
+    Attributes:
+        population: individuals in a generation.
+        generations: in each restart.
+        restarts: independent runs, of which the best is kept.
+        fitness: `exact`, or `sampled` for the paper's upper estimate of the MED.
+        samples: that estimate's Q.
+        rounds: its t_max.
+    """
+
     population: int = 50
     generations: int = 50
     restarts: int = 30
     fitness: str = "exact"
-    """Either "exact", or "sampled" for the paper's upper estimate with Q = `samples` and t_max = `rounds`."""
     samples: int = 5000
     rounds: int = 20
 
@@ -73,30 +86,42 @@ def genetic_design(
     seed: int = 0,
     budget: Budget | None = None,
     time_share: float = 1.0,
+    progress: bool | None = None,
 ) -> Design:
-    """Maximise MED(E, φ, ω) subject to MPD ≥ κ, within `time_share` of the budget.
+    """Maximise MED(E, φ, ω) subject to MPD ≥ κ with the paper's genetic algorithm.
 
-    The history has a row per restart and generation.
+    Args:
+        problem: the graph, M and the constraints.
+        signature: which factor z_i each user has on each resource.
+        settings: the population, generations and restarts.
+        seed: fixes the search, unless the budget ends it.
+        budget: a time limit; none by default.
+        time_share: the share of that limit at which to end.
+        progress: as for `gradient_design`.
+
+    Returns:
+        The best codebook found, with its `parameters`. The history has a row per restart and generation.
     """
-    if problem.ber:
-        raise ScmaError("the genetic algorithm maximises the MED: use method=gradient for objective=ber")
+    if problem.error_rate:
+        raise ScmaError("the genetic algorithm maximises the MED: use method=gradient for a BER or BLER")
     check_seed(seed)
     settings, budget = settings or GeneticSettings(), budget or Budget()
     family = PaperFamily.of(problem, signature)
     scanned = min_sum_operations(problem.graph, problem.size, antipodal=True) <= MAX_SCANNED_OPERATIONS
     evolve = _evolve_scanned if scanned and settings.fitness == "exact" else _evolve_stepwise
-    champion, spent = _Champion(family, settings, budget), partial(budget.spent, time_share)
-    while champion.restarts < settings.restarts and not (champion.genes is not None and spent()):
-        evolve(
-            family,
-            settings,
-            jax.random.fold_in(jax.random.key(seed), champion.restarts),
-            champion.record,
-            spent,
-        )
-        if budget.stopped:
-            break
-        champion.end_restart()
+    champion, spent = _Champion(family, settings, budget, time_share), partial(budget.spent, time_share)
+    with progress_bar(progress) as show, reporting(budget, show):
+        while champion.restarts < settings.restarts and not (champion.genes is not None and spent()):
+            evolve(
+                family,
+                settings,
+                jax.random.fold_in(jax.random.key(seed), champion.restarts),
+                champion.record,
+                spent,
+            )
+            if budget.stopped:
+                break
+            champion.end_restart()
     genes = np.asarray(champion.genes)
     return Design.measure(
         problem, family.codebook(family.point(genes)), budget, family.exact_parameters(genes)
@@ -106,7 +131,10 @@ def genetic_design(
 class _Champion:
     """The fittest individual so far. Restarts are independent, so a search continues with the one in hand."""
 
-    def __init__(self, family: PaperFamily, settings: GeneticSettings, budget: Budget) -> None:
+    def __init__(
+        self, family: PaperFamily, settings: GeneticSettings, budget: Budget, time_share: float
+    ) -> None:
+        self.settings, self.time_share = settings, time_share
         self.family, self.budget, self.exact = family, budget, settings.fitness == "exact"
         self.stage = "ga" if self.exact else "ga sampled"
         self.restarts, self.genes, self.fitness = budget.resumed.get("ga", (0, None, -math.inf))
@@ -122,7 +150,13 @@ class _Champion:
             tier = 0 if self.exact else -1
             self.budget.offer(self.family.leader(self.family.point(self.genes), fitness, -fitness, tier))
             self._note()
-        self.budget.record(self.stage, self.restarts, generation, fitness if fitness >= 0 else math.nan)
+        med = fitness if fitness >= 0 else math.nan
+        standing = med_status(med) + ("" if self.exact else " (a sampled upper estimate)")
+        done = (self.restarts + generation / self.settings.generations) / self.settings.restarts
+        self.budget.report(
+            f"restart {self.restarts + 1}, generation {generation}: {standing}", self.time_share * done
+        )
+        self.budget.record(self.stage, self.restarts, generation, med)
 
     def end_restart(self) -> None:
         self.restarts += 1

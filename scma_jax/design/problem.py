@@ -1,19 +1,14 @@
-"""What a design is asked for, how long it may take, and what comes back."""
+"""What a design is asked for."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
-from scma_jax.catalog.power_imbalanced import Parameters
 from scma_jax.codebook import Codebook, FactorGraph, check_dimensions
-from scma_jax.design.budget import Budget, Step
-from scma_jax.design.coded_link import LowestBler, SimulatedBler
 from scma_jax.errors import ScmaError, check_range
-from scma_jax.link import Awgn, Channel, Rayleigh
 from scma_jax.metrics import exact_med, power, product_distance
-from scma_jax.metrics.channels import bounded_channel
 from scma_jax.metrics.events import MAX_TABLE
-from scma_jax.simulate import Estimate
 
 MAX_DESIGN_SIZE = 32
 MAX_DESIGN_USERS = 24
@@ -22,42 +17,41 @@ LEAST_MED = 1e-4
 """Below this, two symbol vectors superimpose to one point but for rounding, and the design has failed."""
 
 
-@dataclass(frozen=True)
-class LowestBer:
-    """The objective of the lowest BER under the MPA at one operating point."""
+@runtime_checkable
+class ErrorRate(Protocol):
+    """`LowestBer` or `LowestBler`."""
 
-    ebn0_db: float
-    channel: Channel | str = "awgn"
-    """`Awgn()` or the downlink `Rayleigh()`, or its name, which is what is kept."""
-    iterations: int = 10
-
-    def __post_init__(self) -> None:
-        try:
-            object.__setattr__(self, "channel", bounded_channel(self.channel))
-        except ScmaError as error:
-            raise ScmaError(f"a BER design needs a bound: {error}") from error
-        check_range("ebn0", self.ebn0_db, -10, 50)
-        check_range("iterations", self.iterations, 1, 100, whole=True)
-
-    @property
-    def link(self) -> Channel:
-        return Awgn() if self.channel == "awgn" else Rayleigh()
+    def check(self, graph: FactorGraph) -> None:
+        """Refuse a graph that does not fit the link."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Maximise the MED, or minimise the error rate of `ber` or `bler`, at mean codeword energy 1."""
+    """Maximise the MED, or minimise the error rate of `ber` or `bler`, at mean codeword energy 1.
+
+    Args:
+        graph: the factor graph.
+        size: M, up to 32.
+        kappa: the least product distance, taken over all of a user's resources.
+        max_imbalance_db: the most by which the strongest user's energy may pass the weakest one's; 0 is
+            equal power.
+        ber: a `LowestBer`, to aim at that.
+        min_med: for a BER or BLER design, a floor under the MED: it keeps a design for fading good in AWGN.
+        bler: a `LowestBler`, to aim at that.
+    """
 
     graph: FactorGraph
     size: int
     kappa: float = 0.0
-    """The least product distance, taken over all of a user's resources."""
     max_imbalance_db: float | None = None
-    """The most by which the strongest user's energy may pass the weakest one's; 0 is equal power."""
-    ber: LowestBer | None = None
+    ber: ErrorRate | None = None
     min_med: float = 0.0
-    """For a BER or BLER design, a floor under the MED: it keeps a design for fading good in AWGN."""
-    bler: LowestBler | None = None
+    bler: ErrorRate | None = None
+
+    @property
+    def error_rate(self) -> ErrorRate | None:
+        """Whichever of `ber` and `bler` is given."""
+        return self.ber or self.bler
 
     def __post_init__(self) -> None:
         check_dimensions(self.graph.users, self.graph.resources, self.size)
@@ -67,10 +61,11 @@ class Problem:
         check_range("min_med", self.min_med, 0, 2)
         if self.ber and self.bler:
             raise ScmaError("a design aims at the BER or at the BLER, and not at both: drop one")
-        if self.bler:
-            self.bler.model.amplitudes(self.graph.users)
-            self.bler.model.frames_per_draw(self.graph)
-        if self.min_med and not (self.ber or self.bler):
+        if isinstance(self.error_rate, ErrorRate):
+            self.error_rate.check(self.graph)
+        elif self.error_rate:
+            raise ScmaError(f"ber takes a LowestBer and bler a LowestBler, and not {self.error_rate!r}")
+        elif self.min_med:
             raise ScmaError(
                 "min_med constrains an error rate's design: add objective=ber or bler, or drop it"
             )
@@ -88,33 +83,6 @@ class Problem:
         if self.max_imbalance_db is not None:
             missing += max(power(codebook).imbalance_db - self.max_imbalance_db - IMBALANCE_TOLERANCE_DB, 0.0)
         return missing + (max(self.min_med - exact_med(codebook).distance, 0.0) if self.min_med else 0.0)
-
-
-@dataclass(frozen=True)
-class Design:
-    """The best codebook found, with exact float64 figures whatever guided the search."""
-
-    codebook: Codebook
-    med: float
-    mpd: float
-    """The product over all of a user's resources, which κ bounds."""
-    feasible: bool
-    """False if no candidate met the constraints, or the MED is 0; the codebook is then the closest miss."""
-    history: tuple[Step, ...]
-    parameters: Parameters | None = None
-    """(E, φ, ω), if the codebook is of the paper's family."""
-    simulated_ber: Estimate | None = None
-    """From the simulation that picked a BER design among its rivals, and so slightly optimistic."""
-    simulated_bler: SimulatedBler | None = None
-    """The same for a BLER design."""
-
-    @classmethod
-    def measure(
-        cls, problem: Problem, codebook: Codebook, budget: Budget, parameters: Parameters | None = None
-    ) -> Design:
-        med, mpd = exact_med(codebook).distance, product_distance(codebook).full_mpd
-        feasible = med >= LEAST_MED and not problem.shortfall(codebook)
-        return cls(codebook, med, mpd, feasible, tuple(budget.history), parameters)
 
 
 def check_seed(seed: int) -> None:

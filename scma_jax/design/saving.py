@@ -18,11 +18,12 @@ import numpy as np
 from scma_jax.catalog.power_imbalanced import Parameters
 from scma_jax.codebook import Codebook
 from scma_jax.design.budget import Budget, Leader, Step
-from scma_jax.design.problem import LEAST_MED, Design, Problem
+from scma_jax.design.problem import LEAST_MED, Problem
+from scma_jax.design.result import Design
 from scma_jax.errors import ScmaError, ScmaWarning
 from scma_jax.formats import CodebookRecord, record_from_json, record_to_json, write_codebook
 from scma_jax.formats.files import write_atomically
-from scma_jax.simulate.checkpoints import sole_writer
+from scma_jax.simulate.storage.lock import sole_writer
 
 STATE_FILE = "search.json"
 FORMAT = "scma_jax search"
@@ -43,8 +44,17 @@ def saved_search(
 ) -> Iterator[SavedSearch]:
     """Lock the folder, and save into it whatever search then runs under `budget`.
 
-    `settings` are JSON values that identify the search. If the folder holds an unfinished one with the same
-    settings, `budget` goes on from it. End the block with `finish(design)`.
+    Args:
+        folder: gets the best codebook so far, and the state of the search.
+        problem: what is searched for.
+        budget: the one that the search is given.
+        settings: JSON values that identify the search. If the folder holds an unfinished one with the same
+            settings, `budget` goes on from it.
+        provenance: stored with the codebook.
+        tell: gets a line when a search is continued or an earlier codebook is moved.
+
+    Yields:
+        The folder's handle. End the block with its `finish(design)`.
     """
     with sole_writer(Path(folder)):
         saved = SavedSearch(

@@ -18,9 +18,10 @@ from jaxtyping import Array, Float, Int
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.detect.algebra import PROBABILITY
 from scma_jax.detect.layout import layout_of
-from scma_jax.detect.likelihood import Observation, log_likelihoods
-from scma_jax.detect.message_passing import extrinsic_marginals
+from scma_jax.detect.likelihood import log_likelihoods
+from scma_jax.detect.message_passing import Flooding, extrinsic_marginals
 from scma_jax.link import bit_labels
+from scma_jax.link.observation import Observation
 from scma_jax.xla.fusion import computed_once
 
 _FLOOR = 1e-9
@@ -31,26 +32,31 @@ Incoming = list[Float[Array, "R M frames"]]
 Llrs = Float[Array, "J bits frames"]
 
 
-def likelihood_tables(codebook: Codebook, seen: Observation) -> list[Table]:
+def likelihood_tables(codebook: Codebook, observation: Observation) -> list[Table]:
     groups = layout_of(codebook.graph).groups
-    return [PROBABILITY.from_log(log_likelihoods(codebook, seen, group)) for group in groups]
+    return [PROBABILITY.from_log(log_likelihoods(codebook, observation, group)) for group in groups]
 
 
-def unrolled_llrs(graph: FactorGraph, tables: Sequence[Table], rounds: int, prior_llrs: Llrs | None) -> Llrs:
-    """Each bit's extrinsic LLR after `rounds` flooding rounds."""
+def unrolled_llrs(
+    graph: FactorGraph, tables: Sequence[Table], iterations: int, prior_llrs: Llrs | None
+) -> Llrs:
+    """Each bit's extrinsic LLR after `iterations` of the flooding schedule."""
     layout, (size, frames) = layout_of(graph), (tables[0].shape[1], tables[0].shape[-1])
     labels = bit_labels(size)
-    priors = jnp.ones((graph.users, size, frames)) if prior_llrs is None else _priors(prior_llrs, labels)
-    to_users = jnp.ones((len(layout.user_of_slot), size, frames))
-    slot_priors = _rows(priors, layout.user_of_slot)
-    for _ in range(rounds):
-        to_resources = _product(to_users, layout.siblings, slot_priors)
-        replies = []
+    priors = None if prior_llrs is None else _priors(prior_llrs, labels)
+
+    def function_nodes(to_resources: Array) -> Array:
+        to_users = []
         for group, table in zip(layout.groups, tables, strict=True):
-            incoming = [to_resources[group.slots(position)] for position in range(len(group.users))]
-            replies += _marginals(table, incoming)
-        to_users = _normalised(jnp.concatenate(replies))
-    beliefs = jnp.unstack(computed_once(_product(to_users, layout.slots_of_user, priors)), axis=1)
+            to_users += _marginals(table, [to_resources[group.slots(at)] for at in range(len(group.users))])
+        return jnp.concatenate(to_users)
+
+    slot_priors = None if priors is None else _rows(priors, layout.user_of_slot)
+    flooding = Flooding(PROBABILITY._replace(normalize=_normalised), layout, function_nodes, slot_priors)
+    uniform = jnp.ones((len(layout.user_of_slot), size, frames))
+    extrinsics = flooding.extrinsics(flooding.run(uniform, iterations, iterations))
+    # The prior comes last and gets no floor, so that subtracting it leaves the extrinsic LLR.
+    beliefs = jnp.unstack(computed_once(extrinsics if priors is None else priors * extrinsics), axis=1)
 
     def log_total(chosen: np.ndarray) -> Array:
         return jnp.log(sum(beliefs[m] for m in np.flatnonzero(chosen)) + _FLOOR**3)
@@ -63,16 +69,6 @@ def _priors(llrs: Llrs, labels: Int[np.ndarray, "M bits"]) -> Float[Array, "J M 
     chances = [(jax.nn.sigmoid(llr), jax.nn.sigmoid(-llr)) for llr in jnp.unstack(llrs, axis=1)]
     per_codeword = [[pair[bit] for pair, bit in zip(chances, label, strict=True)] for label in labels]
     return computed_once(jnp.stack([reduce(jnp.multiply, factors) for factors in per_codeword], axis=1))
-
-
-def _product(messages: Array, slots: Int[np.ndarray, "factors n"], prior: Array) -> Array:
-    # NO_SLOT is −1, and so picks the row of ones.
-    padded = jnp.concatenate([messages, jnp.ones_like(messages[:1])]) if slots.min() < 0 else messages
-    product = _rows(padded, slots[0])
-    for row in slots[1:]:
-        product = _normalised(product * _rows(padded, row))
-    # The prior comes last and gets no floor, so that subtracting it leaves the extrinsic LLR.
-    return prior * product
 
 
 def _rows(values: Array, rows: Int[np.ndarray, " n"]) -> Array:

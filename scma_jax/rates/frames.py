@@ -1,29 +1,29 @@
-"""Random frames as a detector sees them."""
+"""Random frames as a detector sees them, on the links that the information measures hold for."""
 
 from __future__ import annotations
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from scma_jax.codebook import Codebook
-from scma_jax.link import ChannelModel
+from scma_jax.errors import ScmaError
+from scma_jax.link import Link
 from scma_jax.link.observation import Observation
-from scma_jax.link.transmitter import estimation_noise
-from scma_jax.simulate.frames import KEYS_PER_CHUNK, Keys, draw_symbols, send
+from scma_jax.link.source import KEYS_PER_CHUNK, Keys, draw_symbols
+
+RATES_MODEL = "the model behind the rates"
+
+
+def check_modelled(link: Link, what: str) -> None:
+    """`what` is the subject of the refusal, such as "the model of a BLER design"."""
+    if reason := link.model_obstacle:
+        raise ScmaError(f"{what} does not hold {reason}; simulate this link with scma ber")
 
 
 def observe(
-    key: PRNGKeyArray,
-    received: Codebook,
-    channel: ChannelModel,
-    n0: Float[Array, ""],
-    blocks: int,
-    block_frames: int,
+    key: PRNGKeyArray, link: Link, received: Codebook, n0: Float[Array, ""], blocks: int, block_frames: int
 ) -> tuple[Int[Array, "J frames"], Observation]:
-    """Independent blocks, one after another. `received` holds the near-far gains: see `as_received`."""
+    """Independent blocks, one after another. `received` holds the near-far gains: see `Link.as_received`."""
     keys = Keys(*jax.random.split(key, KEYS_PER_CHUNK))
     symbols = draw_symbols(keys.data, received, blocks * block_frames)
-    frames = send(keys, received, symbols, channel, n0, blocks=blocks)
-    assumed = n0 + estimation_noise(received, channel) if channel.csi_error else n0
-    return symbols, Observation(frames.y, frames.gains, jnp.reshape(assumed, (-1, 1)), channel.uplink)
+    return symbols, link.observe(keys, received, symbols, n0, blocks).observation

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from scma_jax.codebook import Codebook
 from scma_jax.errors import ScmaError
-from scma_jax.link import ChannelModel, noise_density
+from scma_jax.link import ChannelModel, Link, noise_density
 from scma_jax.simulate import Estimate
 
 QUANTITIES = ("mean", "worst", "joint", "gaussian")
@@ -20,18 +21,24 @@ _Z = NormalDist().inv_cdf(0.975)
 
 @dataclass(frozen=True)
 class RatePoint:
-    """Rates in bits per coded bit, of which a frame has J·log2 M, so that they compare with a code rate."""
+    """Rates in bits per coded bit, of which a frame has J·log2 M, so that they compare with a code rate.
+
+    Attributes:
+        ebn0_db: where they were measured.
+        frames: on how many frames.
+        users: each user's BICM rate through the detector, with its 95% confidence interval.
+        mean: the mean of those.
+        joint: I(x_1, …, x_J; y | ĥ) of a frame, the coded-modulation rate; None if it was not measured.
+        gaussian: the same for Gaussian inputs with the codebook's energy on each edge. With an estimation
+            error it is a lower bound on that.
+    """
 
     ebn0_db: float
     frames: int
     users: tuple[Estimate, ...]
-    """Each user's bit-wise rate through the detector."""
     mean: Estimate
-    """Their mean."""
     joint: Estimate | None
-    """I(x_1, …, x_J; y | h), the coded-modulation rate; None if it was not asked for or M^J is too large."""
     gaussian: Estimate
-    """The same for Gaussian inputs with the codebook's energy on each edge."""
 
     @property
     def worst(self) -> Estimate:
@@ -51,15 +58,45 @@ class RatePoint:
             )
         return self.users[int(which)]
 
+    def cells(self) -> list[str]:
+        """Each of QUANTITIES as text, with the reach of its confidence interval."""
+        return [
+            f"{rate.value:.4f} ± {reach(rate):.4f}" if rate else "" for rate in map(self.rate, QUANTITIES)
+        ]
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class RateCurve:
-    """One codebook's points, in rising Eb/N0. Eb is that of a code of rate `code_rate`."""
+    """One codebook's achievable rates. In a notebook it shows as a table.
+
+    Attributes:
+        codebook: what was sent.
+        channel: over what.
+        code_rate: the rate of the code that defines Eb.
+        points: in rising Eb/N0.
+    """
 
     codebook: Codebook
     channel: ChannelModel
     code_rate: float
     points: tuple[RatePoint, ...]
+
+    def __repr__(self) -> str:
+        span = f" from {self.points[0].ebn0_db:g} to {self.points[-1].ebn0_db:g} dB" if self.points else ""
+        return f"<RateCurve: {self._title}, {len(self.points)} point{'s' * (len(self.points) != 1)}{span}>"
+
+    def _repr_html_(self) -> str:
+        header = "".join(f"<th>{name}</th>" for name in ("Eb/N0 (dB)", *QUANTITIES))
+        rows = ("</td><td>".join([f"{point.ebn0_db:g}", *point.cells()]) for point in self.points)
+        body = "".join(f"<tr><td>{row}</td></tr>" for row in rows)
+        caption = html.escape(f"Bits per coded bit: {self._title}")
+        return f"<table><caption>{caption}</caption><tr>{header}</tr>{body}</table>"
+
+    @property
+    def _title(self) -> str:
+        codebook, channel = self.codebook, Link(self.channel).settings()["channel"]["name"]
+        system = f"{codebook.resources}x{codebook.users} M={codebook.size}"
+        return f"{system}, {channel}, code rate {self.code_rate:g}"
 
     def needed_ebn0(self, which: str | int = "mean") -> Estimate | None:
         """The Eb/N0 in dB at which a rate reaches the code rate, or None if the points do not enclose it.
@@ -91,6 +128,11 @@ class RateCurve:
         power = channel.antennas * codebook.users * channel.as_received(codebook).mean_energy
         streams = rank * codebook.resources
         return streams, float(power / streams / noise_density(codebook, ebn0_db, self.code_rate))
+
+
+def reach(estimate: Estimate) -> float:
+    """The longer side of the confidence interval."""
+    return max(estimate.high - estimate.value, estimate.value - estimate.low)
 
 
 def _crossings(ebn0_db: Sequence[float], rates: np.ndarray, wanted: float) -> tuple[float, ...]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scma_jax.rates import RateCurve, RatePoint
-from scma_jax.rates.results import QUANTITIES
+from scma_jax.rates.results import QUANTITIES, reach
 from scma_jax.report.legend import add_legend
 from scma_jax.report.style import new_figure, plain_label, series_style
 from scma_jax.simulate import Estimate
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MEANINGS = {
-    "mean": "bit-wise, mean",
-    "worst": "bit-wise, worst user",
+    "mean": "BICM, mean",
+    "worst": "BICM, worst user",
     "joint": "joint",
     "gaussian": "Gaussian inputs",
 }
@@ -72,9 +72,7 @@ def _exact(value: float) -> Estimate:
 
 
 def rate_text(point: RatePoint) -> str:
-    rates = map(point.rate, QUANTITIES)
-    cells = (f"{rate.value:.4f} ± {_reach(rate):.4f}" if rate else "" for rate in rates)
-    return f"{point.ebn0_db:7g}" + "".join(f"{cell:>18}" for cell in cells)
+    return f"{point.ebn0_db:7g}" + "".join(f"{cell:>18}" for cell in point.cells())
 
 
 def threshold_lines(curve: RateCurve) -> list[str]:
@@ -82,20 +80,17 @@ def threshold_lines(curve: RateCurve) -> list[str]:
     for name, meaning in MEANINGS.items():
         if first := curve.points[0].rate(name):
             needed = curve.needed_ebn0(name)
-            if needed and math.isfinite(_reach(needed)):
-                text = f"{needed.value:.2f} ± {_reach(needed):.2f} dB"
+            if needed and math.isfinite(reach(needed)):
+                text = f"{needed.value:.2f} ± {reach(needed):.2f} dB"
             elif needed:
                 text = f"about {needed.value:.2f} dB, but its interval passes the points: widen ebn0="
             elif first.value >= curve.code_rate:
                 text = f"below {curve.points[0].ebn0_db:g} dB: add lower Eb/N0"
             else:
                 text = f"not reached by {curve.points[-1].ebn0_db:g} dB"
-            lines.append(f"  {meaning:22}{text}")
+            bound = name == "gaussian" and curve.channel.csi_error
+            lines.append(f"  {meaning:22}{text}" + (" (by a lower bound on their rate)" if bound else ""))
     return [*lines, f"  {'Shannon limit':22}{curve.shannon_ebn0_db:.2f} dB"]
-
-
-def _reach(estimate: Estimate) -> float:
-    return max(estimate.high - estimate.value, estimate.value - estimate.low)
 
 
 def rates_figure(curves: Mapping[str, RateCurve], title: str = "") -> Figure:

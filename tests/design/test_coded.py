@@ -1,7 +1,10 @@
 import csv
 import json
 import math
+import re
+import time
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -11,11 +14,16 @@ import pytest
 
 from scma_jax import Awgn, Codebook, Decoded, FactorGraph, Mpa, NrLdpc, Rayleigh, ScmaError, Tdl, resolve
 from scma_jax.design import BlerEffort, Budget, LowestBer, LowestBler, Problem, gradient_design, saved_search
-from scma_jax.design.bler_model import deficit, outlook
+from scma_jax.design.bler_model import BlerModel, information_gap, normal_approximation
+from scma_jax.design.budget import OutOfTime
 from scma_jax.design.code_model import CodeModel, gaussian_sigma, measure_code
+from scma_jax.design.objectives import bler
 from scma_jax.design.unrolled_mpa import likelihood_tables, unrolled_llrs
 from scma_jax.detect.batches import extrinsic_llrs
+from scma_jax.errors import ScmaWarning
+from scma_jax.link import Link
 from scma_jax.metrics import power
+from scma_jax.rates import achievable_rates
 from scma_jax.rates.densities import bit_losses, bit_signs
 from scma_jax.rates.frames import observe
 
@@ -49,7 +57,7 @@ def test_the_unrolled_mpa_has_the_detectors_llrs_and_gradient():
 
     def lost(detect, parts):
         codebook = Codebook(parts[0] + 1j * parts[1], graph)
-        symbols, seen = observe(jax.random.key(0), codebook, Rayleigh(uplink=True), 3.0, frames, 1)
+        symbols, seen = observe(jax.random.key(0), Link(Rayleigh(uplink=True)), codebook, 3.0, frames, 1)
         signs = bit_signs(symbols, 4)
         llrs = detect(codebook, seen, signs * strengths)
         return bit_losses(signs * llrs).mean(), llrs
@@ -76,15 +84,17 @@ def test_half_a_bit_takes_the_sigma_of_bpsk_at_its_limit():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "channel", "passes", "ebn0_db", "bler"),
+    ("name", "channel", "passes", "ebn0_db", "rate"),
     [("huawei", Awgn(), 1, 5.0, 0.0336), ("pi_4x6_m4", Rayleigh(uplink=True), 3, 5.25, 0.0594)],
 )
-def test_the_model_is_within_a_third_of_a_decibel_of_another_simulator(name, channel, passes, ebn0_db, bler):
+def test_the_model_is_within_a_third_of_a_decibel_of_another_simulator(name, channel, passes, ebn0_db, rate):
     """The BLERs are those of Sionna's decoder around a float64 MPA."""
-    link = LowestBler(NrLdpc(256, 512, schedule="flooding"), channel, passes, target=bler)
-    codebook, decoder = resolve(name).codebook, measure_code(link.code)
+    model = BlerModel(Link.of(channel, code=NrLdpc(256, 512, schedule="flooding")), passes, 10, rate)
+    codebook, decoder = resolve(name).codebook, measure_code(model.link.code)
     lacking = jax.jit(
-        lambda db: deficit(link, outlook(link, decoder, codebook, db, jax.random.key(0), 20_000))
+        lambda db: information_gap(
+            model, normal_approximation(model, decoder, codebook, db, jax.random.key(0), 20_000)
+        )
     )
     assert lacking(ebn0_db - 0.33) > 0 > lacking(ebn0_db + 0.33)
 
@@ -94,12 +104,14 @@ def test_the_model_is_within_a_third_of_a_decibel_of_another_simulator(name, cha
     "channel", [Rayleigh(coherence=8), Tdl(subcarriers=4, coherence="block", spacing=1e6)]
 )
 def test_the_models_variance_is_that_of_whole_blocks_in_slow_fading(channel):
-    bpsk, link = Codebook(np.array([[[1, -1]]], np.complex64), ONE_USER), LowestBler(Repetition(), channel)
+    bpsk, link = Codebook(np.array([[[1, -1]]], np.complex64), ONE_USER), Link.of(channel, code=Repetition())
 
     @jax.jit
     def variances(key):
-        modelled = outlook(link, CodeModel(0.5, 0.01, None), bpsk, 10 * math.log10(4), key, 40_000)
-        symbols, seen = observe(key, bpsk, channel, 1.0, 10_000, 32)
+        modelled = normal_approximation(
+            BlerModel(link, 1, 10, 0.01), CodeModel(0.5, 0.01, None), bpsk, 10 * math.log10(4), key, 40_000
+        )
+        symbols, seen = observe(key, link, bpsk, 1.0, 10_000, 32)
         lost = bit_losses(bit_signs(symbols, 2) * extrinsic_llrs(Mpa(iterations=1), bpsk, seen, None))
         return modelled.moments[0, 1, 0], lost.reshape(-1, 32).mean(axis=1).var(), lost.var() / 32
 
@@ -125,9 +137,9 @@ def test_one_user_gets_gray_qpsk_and_a_continued_search_ends_alike(tmp_path):
     assert whole.med == pytest.approx(2**0.5, abs=0.07)
     assert abs(points[0] - points[3]) == pytest.approx(2, abs=0.1) == abs(points[1] - points[2])
     # With Gray QPSK, a repetition code has the bit error rate of uncoded BPSK.
-    ebn0_db, bler = whole.simulated_bler
+    ebn0_db, rate = whole.simulated_bler
     expected = 1 - (1 - math.erfc(10 ** (ebn0_db / 20)) / 2) ** 8
-    assert bler.value == pytest.approx(expected, abs=bler.high - bler.low)
+    assert rate.value == pytest.approx(expected, abs=rate.high - rate.low)
 
     assert search("broken", ("generation", 1, 2)).simulated_bler is None
     continued = search("broken")
@@ -169,6 +181,10 @@ def test_the_command_takes_the_keys_of_the_link(scma):
         (["objective=bler", "code=nr_ldpc", "ebn0=6"], "ebn0 has no effect"),
         (["objective=bler", "code=nr_ldpc", "search.starts=5"], "search has no effect"),
         (["objective=bler", "code=nr_ldpc", "bler.target=0.9"], "bler.target must be"),
+        (["objective=bler", "code=nr_polar", "code.k=21", "code.n=45", "passes=2"], "code.decoder=scan"),
+        (["objective=bler", "code=nr_ldpc", "channel=tdl", "channel.doppler=100"], "Doppler"),
+        (["objective=bler", "code=nr_ldpc", "channel=tdl", "channel.phase_noise=0.01"], "phase noise"),
+        (["objective=bler", "code=nr_ldpc", "channel=rayleigh", "estimator=ls"], "with an estimator"),
         (["objective=bler", "code=nr_ldpc", "bler.starts=0"], "bler.starts must be"),
         (["objective=bler", "code=nr_ldpc", "channel.user_gains_db=[0,3]"], "each of 6 users"),
     ],
@@ -176,6 +192,62 @@ def test_the_command_takes_the_keys_of_the_link(scma):
 def test_bad_keys_are_refused_at_once(scma, arguments, cause):
     code, _, error = scma("design", *arguments)
     assert code != 0 and cause in error and len(error.splitlines()) == 1
+
+
+@pytest.fixture
+def slow_machine(monkeypatch):
+    """A clock on which measuring the decoder takes 40 s and nothing else any time, and the programs begun."""
+    now, begun = [0.0], []
+
+    def measure(code, watch):
+        now[0] += 40
+        return CodeModel(0.6, 0.05, np.zeros(65, np.float32))
+
+    def descend(self, members, *_):
+        begun.append("descent")
+        now[0] += 80
+        yield members[0]
+
+    monkeypatch.setattr(Budget, "elapsed", property(lambda _: now[0]))
+    monkeypatch.setattr(bler, "measure_code", measure)
+    monkeypatch.setattr(bler.CodedDescent, "run", descend)
+    monkeypatch.setattr(bler, "simulate_ber", lambda *_, **__: pytest.fail("there is no time to compile"))
+    return begun
+
+
+def test_no_simulation_is_compiled_that_would_overrun_the_budget(slow_machine):
+    budget = Budget(150)
+    design = gradient_design(Problem(ONE_USER, 4, bler=LowestBler(Repetition())), budget=budget)
+    assert slow_machine == ["descent"] and budget.ran_out and budget.elapsed <= 150
+    assert design.feasible and design.simulated_bler is None
+
+
+def test_a_budget_too_short_for_a_descent_says_so(slow_machine):
+    with pytest.warns(ScmaWarning, match="before the first descent"):
+        design = gradient_design(Problem(ONE_USER, 4, bler=LowestBler(Repetition())), budget=Budget(60))
+    assert not slow_machine and design.feasible
+
+
+def test_progress_goes_on_while_the_search_cannot_speak(scma, monkeypatch):
+    def compile_slowly(code, watch):
+        time.sleep(0.8)
+        raise OutOfTime
+
+    monkeypatch.setattr(bler, "measure_code", compile_slowly)
+    monkeypatch.setattr(bler.Finals, "enter", lambda *_: None)
+    monkeypatch.setattr("scma_jax.progress._SECONDS_BETWEEN_LOG_LINES", 0.1)
+    words = "objective=bler", "code=nr_ldpc", "graph.signature=[[1]]", "seconds=100", "figures=[]"
+    code, out, _ = scma("design", *words)
+    assert code == 0 and re.search(r"\.\.\. measuring the decoder, about \d+ (s|min) left", out)
+
+
+def test_a_block_of_ones_own_is_refused_with_the_reason():
+    for refusing in (
+        partial(LowestBler, Repetition()),
+        lambda block: achievable_rates("huawei", 0, channel=block),
+    ):
+        with pytest.raises(ScmaError, match=r"does not hold .*your own"):
+            refusing(lambda key, codewords, n0: None)
 
 
 def test_a_problem_has_one_objective():

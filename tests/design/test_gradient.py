@@ -1,3 +1,6 @@
+import re
+import time
+
 import jax
 import numpy as np
 import pytest
@@ -10,9 +13,9 @@ from scma_jax.design import BerEffort, Budget, Effort, LowestBer, Problem, gradi
 from scma_jax.design.descent import Descent
 from scma_jax.design.families import STRUCTURES, FreeFamily
 from scma_jax.design.labels import improve_labels
-from scma_jax.design.tuning import tune
+from scma_jax.design.tuning import OperatingPoint, tune
 from scma_jax.errors import ScmaError
-from scma_jax.link import Awgn, Rayleigh
+from scma_jax.link import Awgn, Link, Rayleigh
 from scma_jax.metrics import join
 from scma_jax.metrics.differences import distinct_differences
 
@@ -35,6 +38,20 @@ def test_free_codewords_reach_qpsks_med_with_gray_labels():
     assert design.med == pytest.approx(2**0.5, abs=1e-3)
     points = design.codebook.codewords[0, 0]
     assert abs(points[0] + points[3]) < 0.05
+    assert repr(design).startswith("<Design: system 1x1 M=4, MED 1.41") and len(repr(design)) < 110
+    assert f"<th>MED</th><td>{design.med:.4f}</td>" in design._repr_html_()
+
+
+@pytest.mark.parametrize(("progress", "speaks"), [(None, False), (False, False), (True, True)])
+def test_a_piped_search_is_quiet_unless_asked(monkeypatch, capsys, progress, speaks):
+    monkeypatch.setattr("scma_jax.progress._SECONDS_BETWEEN_LOG_LINES", 0)
+    monkeypatch.setattr("scma_jax.design.reporting._SECONDS_BETWEEN_REPORTS", 0.005)
+    budget = Budget(on_step=lambda _: time.sleep(0.05))
+    gradient_design(
+        Problem(ONE_USER, 4), structure="free", effort=Effort(2, 0), budget=budget, progress=progress
+    )
+    output = "".join(capsys.readouterr())
+    assert re.search(r"start 1: MED 1.4\d+, about \d+ s left \(45%\)", output) if speaks else not output
 
 
 @pytest.mark.parametrize("limit", [0.0, 3.0])
@@ -88,8 +105,8 @@ def test_labels_of_4_pam_become_gray():
 @pytest.mark.parametrize("ber", [LowestBer(10), LowestBer(30, "rayleigh")])
 def test_the_loss_is_the_union_bound(ber):
     family = FreeFamily(Problem(GRAPH, 4, ber=ber), "linear")
-    descent = Descent(family, family.fit(catalog.resolve("pi_4x6_m4").codebook), 1024)
-    _, objective = descent._losses(descent.point, descent._position.events, (30.0, 0.0))
+    descent = Descent(family, ber, family.fit(catalog.resolve("pi_4x6_m4").codebook), 1024)
+    _, objective = descent._losses(descent.point, descent.position.events, (30.0, 0.0))
     bound = metrics.union_bound(family.codebook(descent.point), ber.ebn0_db, ber.channel)
     assert np.exp(objective) == pytest.approx(bound, rel=0.1)
 
@@ -107,8 +124,8 @@ def test_a_floor_under_the_med_is_a_constraint():
     problem = Problem(ONE_USER, 4, ber=LowestBer(6), min_med=1.5)
     qpsk = Codebook.from_array([[[1, 1j, -1j, -1]]])
     family = FreeFamily(problem, "linear")
-    descent = Descent(family, family.fit(qpsk), 16)
-    penalised, plain = descent._losses(descent.point, descent._position.events, (1e4, 1.0))
+    descent = Descent(family, problem.ber, family.fit(qpsk), 16)
+    penalised, plain = descent._losses(descent.point, descent.position.events, (1e4, 1.0))
     assert penalised - plain == pytest.approx(np.log(1.5**2 / 2), abs=1e-3)
     assert problem.shortfall(qpsk) == pytest.approx(1.5 - 2**0.5)
 
@@ -116,7 +133,7 @@ def test_a_floor_under_the_med_is_a_constraint():
 def test_tuning_through_the_detector_squares_a_lopsided_constellation():
     family = FreeFamily(Problem(ONE_USER, 4, ber=LowestBer(6, iterations=1)), "linear")
     start = family.fit(Codebook.from_array([[[1.5 + 1j, 1.5 - 1j, -1.5 + 1j, -1.5 - 1j]]]))
-    tuned = tune(family, start, 1.1, 80, jax.random.key(0), Budget(), 1.0)
+    tuned = tune(family, OperatingPoint(Link(), 6, 1), start, 1.1, 80, jax.random.key(0), Budget(), 1.0)
     assert metrics.exact_med(family.codebook(start)).distance < 1.11
     assert metrics.exact_med(family.codebook(tuned)).distance > 1.38
 

@@ -9,7 +9,7 @@ from scipy.special import exp1, logsumexp
 from scipy.stats import binom
 
 from scma_jax import Awgn, Codebook, MaximumLikelihood, MaxLogMpa, Mpa, Rayleigh, Rician, ScmaError, catalog
-from scma_jax.link import Tdl
+from scma_jax.link import Link, Tdl
 from scma_jax.rates import RateCurve, RatePoint, achievable_rates, measure
 from scma_jax.rates.densities import gaussian_information, joint_losses
 from scma_jax.rates.frames import observe
@@ -116,32 +116,74 @@ def test_intervals_cover(channel, snr, truth, monkeypatch):
         assert sum(point.gaussian.low <= pooled <= point.gaussian.high for point in points) >= 0.91 * runs
 
 
-@pytest.mark.parametrize("antennas", [1, 2])
+@pytest.mark.parametrize(("antennas", "uplink", "error"), [(1, True, 0.0), (2, True, 0.3), (2, False, 0.3)])
 @pytest.mark.slow
-def test_joint_and_gaussian_densities_match_brute_force(antennas):
+def test_joint_and_gaussian_densities_match_brute_force(antennas, uplink, error):
     rng = np.random.default_rng(0)
     on = np.array([[1, 1, 0], [1, 0, 1], [1, 1, 0], [0, 1, 0]])
     codewords = (rng.normal(size=(4, 3, 4)) + 1j * rng.normal(size=(4, 3, 4))) * on[:, :, None]
     codebook = Codebook.from_array(codewords)
     single = Codebook(codewords.astype(np.complex64), codebook.graph)
 
+    link = Link(Rayleigh(uplink=uplink, antennas=antennas, csi_error=error))
+
     @jax.jit
     def densities(key):
-        symbols, seen = observe(key, single, Rayleigh(uplink=True, antennas=antennas), 2.0, 5, 1)
-        return symbols, seen, joint_losses(single, seen, symbols), gaussian_information(single, seen)
+        symbols, seen = observe(key, link, single, 2.0, 5, 1)
+        return (
+            symbols,
+            seen,
+            joint_losses(single, seen, symbols, 2.0, error),
+            gaussian_information(single, seen),
+        )
 
     symbols, seen, lost, gaussian = jax.device_get(densities(jax.random.key(0)))
     vectors = np.array(list(itertools.product(range(4), repeat=4)))
+    sent, energies = codewords[np.arange(4), :, vectors], (np.abs(codewords) ** 2).mean(axis=2)
+    variances = 2 + error * ((abs(sent) ** 2).sum(axis=1) if uplink else abs(sent.sum(axis=1)) ** 2)[:, None]
     for frame in range(5):
         h = np.zeros((antennas, 4, 3), complex)
-        h[:, *np.transpose(codebook.graph.edges)] = seen.gains[..., frame].reshape(antennas, -1)
-        signals = np.einsum("ajk,vjk->vak", h, codewords[np.arange(4), :, vectors])
-        logs = -(np.abs(seen.y[..., frame] - signals) ** 2).sum(axis=(1, 2)) / 2
-        sent = (vectors == symbols[:, frame]).all(axis=1).argmax()
-        assert lost[frame] == pytest.approx((logsumexp(logs) - logs[sent]) / math.log(2), abs=1e-3)
-        covariances = np.einsum("ajk,jk,bjk->kab", h, (np.abs(codewords) ** 2).mean(axis=2), h.conj())
-        expected = np.linalg.slogdet(np.eye(antennas) + covariances / 2)[1].sum() / math.log(2)
+        if uplink:
+            h[:, *np.transpose(codebook.graph.edges)] = seen.gains[..., frame].reshape(antennas, -1)
+        else:
+            h[:] = seen.gains[:, None, :, frame]
+        residuals = seen.y[..., frame] - np.einsum("ajk,vjk->vak", h, sent)
+        logs = -(np.abs(residuals) ** 2 / variances + np.log(variances)).sum(axis=(1, 2))
+        true = (vectors == symbols[:, frame]).all(axis=1).argmax()
+        assert lost[frame] == pytest.approx((logsumexp(logs) - logs[true]) / math.log(2), abs=1e-3)
+        covariances = np.einsum("ajk,jk,bjk->kab", h, energies, h.conj())
+        noise = (2 + error * energies.sum(axis=0))[:, None, None]
+        expected = np.linalg.slogdet(np.eye(antennas) + covariances / noise)[1].sum() / math.log(2)
         assert gaussian[frame] == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_joint_rate_is_exact_under_an_estimation_error():
+    """With on-off keying the error's noise comes only with a 1, which a mean variance would not know."""
+    on_off, error, n0 = Codebook.from_array([[[0, 2**0.5]]]), 0.6, 0.02
+    rng = np.random.default_rng(0)
+    known, missed, noise = (
+        (rng.normal(size=(3, 400_000, 2)) @ [1, 1j]) * np.sqrt([[1 - error], [error], [n0]]) / 2**0.5
+    )
+    x, sent = np.array([[0], [2**0.5]]), np.arange(400_000) % 2
+    variances = n0 + error * x**2
+    logs = -(abs((known + missed) * x[sent, 0] + noise - known * x) ** 2) / variances - np.log(variances)
+    truth = 1 - np.mean(logsumexp(logs, axis=0) - logs[sent, np.arange(len(sent))]) / math.log(2)
+    shown = []
+    curve = achievable_rates(
+        on_off, 20, channel=Rayleigh(csi_error=error), frames=20_000, progress=lambda *now: shown.append(now)
+    )
+    (point,) = curve.points
+    assert within(point.joint, truth) and point.mean.high < truth - 0.2
+    assert shown[-1] == ("rates at 20 dB", 1, 0)
+    assert repr(curve) == "<RateCurve: 1x1 M=2, rayleigh, code rate 0.5, 1 point from 20 to 20 dB>"
+    assert f"<td>{point.joint.value:.4f} ± " in curve._repr_html_()
+
+
+@pytest.mark.exhaustive
+def test_no_detector_passes_the_joint_rate_on_four_antennas_with_an_estimation_error():
+    """0.974 is from an independent float64 sum over all symbol vectors."""
+    (point,) = achievable_rates("huawei", 20, channel=Rayleigh(antennas=4, csi_error=0.3)).points
+    assert point.joint.value == pytest.approx(0.974, abs=0.002) and point.mean.high < point.joint.low
 
 
 @pytest.mark.parametrize(
@@ -223,6 +265,10 @@ def test_the_command_writes_its_tables_and_figure(scma, tmp_path):
         (["rate=1.5"], "the code rate must be"),
         (["frames=5"], "frames must be"),
         (["codebook=pi_4x6_m16", "joint=true"], "joint=false"),
+        (["channel=tdl", "channel.csi_error=0.1", "joint=true"], "errors that are independent"),
+        (["channel=tdl", "channel.doppler=100", "channel.coherence=14"], "Doppler"),
+        (["channel=tdl", "channel.cfo=0.02"], "frequency offset"),
+        (["channel=rayleigh", "estimator=ls"], "does not hold with an estimator"),
         (["channel.user_gains_db=[0,0]"], "each of 6 users"),
     ],
 )

@@ -37,8 +37,6 @@ killed. If no codebook meets the constraints, the nearest goes to closest.json a
 from __future__ import annotations
 
 import hashlib
-import math
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -56,7 +54,7 @@ from scma_jax.cli.commands.design_output import (
 from scma_jax.cli.console import progress, say
 from scma_jax.cli.inputs import load_codebooks
 from scma_jax.cli.interrupts import stop_on_interrupt
-from scma_jax.cli.link_schema import ChannelConfig, CodeConfig
+from scma_jax.cli.link_schema import ChannelConfig, CodeConfig, EstimatorConfig
 from scma_jax.cli.schema import CodebookConfig, GraphConfig
 from scma_jax.codebook import Codebook
 from scma_jax.design import (
@@ -70,17 +68,19 @@ from scma_jax.design import (
     LowestBer,
     LowestBler,
     Problem,
-    Step,
     genetic_design,
     gradient_design,
     saved_search,
 )
 from scma_jax.design.families import STRUCTURES, PaperFamily
+from scma_jax.design.reporting import reporting
 from scma_jax.errors import ScmaError
 from scma_jax.formats import CodebookRecord
+from scma_jax.link import Link
+from scma_jax.rates.frames import check_modelled
 from scma_jax.report.design_figures import convergence_figure, energy_figure
 from scma_jax.report.style import check_formats, save_figure
-from scma_jax.simulate.store import flattened
+from scma_jax.simulate.settings import flattened
 
 _GA_TIME_SHARE = 0.35
 
@@ -102,6 +102,7 @@ class Config:
     min_med: float = 0.0
     ebn0: float = 10.0
     channel: ChannelConfig = field(default_factory=ChannelConfig)
+    estimator: EstimatorConfig = field(default_factory=EstimatorConfig)  # only to be refused with the reason
     code: CodeConfig = field(default_factory=CodeConfig)
     passes: int = 1
     iterations: int = 10
@@ -130,8 +131,7 @@ def run(config: Config) -> None:
         stop_on_interrupt(budget.stop),
         saved_search(folder, problem, budget, settings, provenance, say) as saved,
     ):
-        with progress() as show:
-            _show_progress(config, budget, show)
+        with progress() as show, reporting(budget, show):
             design = _search(config, problem, start, budget)
         path = saved.finish(design)
         write_history(design, folder)
@@ -159,6 +159,7 @@ def _method(config: Config) -> str:
 
 def _check_choices(config: Config) -> None:
     check_formats(config.figures)
+    check_modelled(Link(estimator=config.estimator.build()), "the model of a design")
     for key, choices in (
         ("method", ("ga", "gradient")),
         ("objective", ("med", "ber", "bler")),
@@ -179,7 +180,8 @@ def _check_choices(config: Config) -> None:
         (("ga",), "ga" in (config.method, config.start), "method=ga or start=ga"),
     ):
         for key in keys:
-            if not in_use and getattr(config, key) != getattr(Config(), key):
+            value = getattr(config, key)
+            if not in_use and getattr(value, "is_set", value != getattr(Config(), key)):
                 raise ScmaError(f"{key} has no effect without {needs}: add that, or drop it")
 
 
@@ -217,16 +219,18 @@ def _coded_link(config: Config) -> LowestBler | None:
         return None
     code = config.code.build()
     if code is None:
-        raise ScmaError("objective=bler needs a code: add code=nr_ldpc or code=alist")
+        raise ScmaError("objective=bler needs a code: add one, such as code=nr_ldpc")
     return LowestBler(code, config.channel.build(), config.passes, config.iterations, config.bler.target)
 
 
 def _settings(config: Config, start: CodebookRecord | None) -> dict[str, Any]:
     """What a continued search must share. Defaults are left out, so that a new key changes nothing."""
     defaults = flattened(asdict(Config()))
+    # Unlike `asdict`, `vars` holds the parameters of a user's own part.
+    given = asdict(config) | {"channel": vars(config.channel), "code": vars(config.code)}
     settings = {
         key: value
-        for key, value in flattened(asdict(config)).items()
+        for key, value in flattened(given).items()
         if value != defaults.get(key) and key not in ("seconds", "figures", "out", "cores")
     }
     if start:
@@ -237,7 +241,7 @@ def _settings(config: Config, start: CodebookRecord | None) -> dict[str, Any]:
 def _search(config: Config, problem: Problem, record: CodebookRecord | None, budget: Budget) -> Design:
     signature = config.graph.build()
     if config.method == "ga":
-        return genetic_design(problem, signature, config.ga, config.seed, budget)
+        return genetic_design(problem, signature, config.ga, config.seed, budget, progress=False)
     start: Codebook | Parameters | None = record.codebook if record else None
     if config.start == "ga":
         first = genetic_design(
@@ -247,6 +251,7 @@ def _search(config: Config, problem: Problem, record: CodebookRecord | None, bud
             config.seed,
             budget,
             _GA_TIME_SHARE,
+            progress=False,
         )
         start = first.parameters if config.structure == "paper" else first.codebook
     return gradient_design(
@@ -258,40 +263,5 @@ def _search(config: Config, problem: Problem, record: CodebookRecord | None, bud
         bler_effort=config.bler,
         seed=config.seed,
         budget=budget,
+        progress=False,
     )
-
-
-def _show_progress(config: Config, budget: Budget, show: Callable[[str, float], None]) -> None:
-    def show_latest(*_: Step) -> None:
-        timed = budget.elapsed / (config.seconds or math.inf)
-        step = budget.history[-1] if budget.history else None
-        counted = _share_of_stage(config, step) if step else 0
-        show(_status(step) if step else "first descent", min(1.0, max(timed, counted)))
-
-    budget.on_step = budget.on_wait = show_latest
-
-
-def _status(step: Step) -> str:
-    where = f"restart {step.run + 1}, generation" if step.stage.startswith("ga") else step.stage
-    if not math.isnan(step.bler):
-        return f"{where} {step.step}: BLER {step.bler:.2e} at {step.ebn0_db:g} dB"
-    if not math.isnan(step.ebn0_db):
-        where = f"generation {step.run + 1}, start" if step.stage == "generation" else where
-        return f"{where} {step.step}: the model needs {step.ebn0_db:.2f} dB"
-    if not math.isnan(step.ber):
-        quantity = {"simulate": "BER", "tune": "smoothed BER"}.get(step.stage, "union bound")
-        return f"{where} {step.step}: {quantity} {step.ber:.2e}"
-    med = f"{'sampled MED (an upper estimate)' if step.stage == 'ga sampled' else 'MED'} {step.med:.4f}"
-    return f"{where} {step.step}: {'constraints not met yet' if math.isnan(step.med) else med}"
-
-
-def _share_of_stage(config: Config, step: Step) -> float:
-    if not math.isnan(step.ebn0_db):
-        effort = config.bler
-        of_generations = (step.run + step.step / effort.starts) / effort.generations
-        return of_generations if step.stage == "generation" else step.step / effort.candidates
-    return {
-        "ga": (step.run + step.step / config.ga.generations) / config.ga.restarts,
-        "tune": step.step / max(config.ber.steps, 1),
-        "simulate": step.step / (config.ber.candidates + config.ber.tuned),
-    }.get(step.stage.removesuffix(" sampled"), step.step / (config.search.starts + config.search.hops))

@@ -12,19 +12,17 @@ import numpy as np
 from hydra.core.hydra_config import HydraConfig
 
 from scma_jax.cli.console import say
-from scma_jax.design import Budget, Design, LowestBler, Problem
+from scma_jax.design import Budget, Design, Problem
+from scma_jax.design.objectives import objective_of
 from scma_jax.design.problem import LEAST_MED
 from scma_jax.formats import CodebookRecord, read_codebook
 from scma_jax.metrics import exact_med, power, product_distance
 from scma_jax.report.tables import write_csv
-from scma_jax.simulate.experiment import Experiment
 from scma_jax.version import __version__
 
 
 def goal_text(problem: Problem) -> str:
-    ber, limit = problem.ber, problem.max_imbalance_db
-    aim = f"lowest BER at {ber.ebn0_db:g} dB in {ber.channel}" if ber else "largest MED"
-    aim = _coded_aim(problem.bler) if problem.bler else aim
+    aim, limit = objective_of(problem).aim, problem.max_imbalance_db
     words = [f"{aim}, {problem.graph.resources}x{problem.graph.users} M={problem.size}"]
     if problem.kappa:
         words.append(f"MPD >= {problem.kappa:g}")
@@ -33,12 +31,6 @@ def goal_text(problem: Problem) -> str:
     if limit is not None:
         words.append(f"imbalance <= {limit:g} dB" if limit else "equal user power")
     return ", ".join(words)
-
-
-def _coded_aim(link: LowestBler) -> str:
-    channel = Experiment.of(link.channel, "mpa").settings()["channel"]["name"]
-    passes = f"{link.passes} pass{'es' * (link.passes > 1)}"
-    return f"lowest BLER near {link.target:g} in {channel}, ({link.code.k}, {link.code.n}) code, {passes}"
 
 
 def _command() -> str:

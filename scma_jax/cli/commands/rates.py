@@ -5,13 +5,13 @@
   ebn0=-2:1:10           in dB: start:step:stop, or a list
   channel=awgn           any of scma ber, with its channel.* keys
   detector=mpa           maxlog, ml, epa, with their detector.* keys
-  joint=null             the joint rate: true, false, or null for where M^J is at most 2^20
+  joint=null             the joint rate: true, false, or null for where it is exact and M^J is at most 2^20
   frames=1e5             for each point
   seed=0
   out=DIR                gets rates.csv, thresholds.csv and the figures
   cores=N                CPU cores to use; all by default
 
-Rates are in bits per coded bit. A user's bit-wise rate is 1 - E log2(1 + exp(-LLR)), with the LLR signed by
+Rates are in bits per coded bit. A user's BICM rate is 1 - E log2(1 + exp(-LLR)), with the LLR signed by
 the sent bit. Every ± is a 95% interval.
 """
 
@@ -21,13 +21,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from scma_jax.cli.console import say
+from scma_jax.cli.console import progress, say
 from scma_jax.cli.inputs import load_codebooks
-from scma_jax.cli.link_schema import ChannelConfig, DetectorConfig
+from scma_jax.cli.link_schema import ChannelConfig, DetectorConfig, EstimatorConfig
 from scma_jax.cli.ranges import parse_ebn0
 from scma_jax.cli.runtime import device_line
 from scma_jax.cli.schema import CodebookConfig, GraphConfig
+from scma_jax.link import Link
 from scma_jax.rates import RateCurve, achievable_rates
+from scma_jax.rates.frames import RATES_MODEL, check_modelled
 from scma_jax.report.labels import TITLES
 from scma_jax.report.rate_report import (
     RATE_HEADER,
@@ -39,7 +41,8 @@ from scma_jax.report.rate_report import (
 )
 from scma_jax.report.style import check_formats, save_figure
 from scma_jax.report.tables import write_csv
-from scma_jax.simulate.experiment import Experiment, flattened
+from scma_jax.simulate.experiment import Experiment
+from scma_jax.simulate.settings import flattened
 
 
 @dataclass
@@ -48,6 +51,7 @@ class Config:
     M: int = 4
     codebook: CodebookConfig = field(default_factory=CodebookConfig)
     channel: ChannelConfig = field(default_factory=ChannelConfig)
+    estimator: EstimatorConfig = field(default_factory=EstimatorConfig)  # only to be refused with the reason
     detector: DetectorConfig = field(default_factory=DetectorConfig)
     rate: float = 0.5
     ebn0: Any = None
@@ -60,29 +64,32 @@ class Config:
 
 
 def run(config: Config) -> None:
+    check_modelled(Link(estimator=config.estimator.build()), RATES_MODEL)
     link = Experiment.of(config.channel.build(), config.detector.build(), seed=config.seed)
     ebn0_db, folder = parse_ebn0(config.ebn0), Path(config.out)
     check_formats(config.figures)
     records = load_codebooks(config.codebook, config.graph, config.M)
     for record in records:
-        link.check(record.codebook)
+        link.for_codebook(record.codebook)
     settings = {key: value for key, value in flattened(link.settings()).items() if key != "sampling"}
     say(device_line())
     curves: dict[str, RateCurve] = {}
     for record in records:
         say(record.reading)
         say(RATE_HEADER)
-        curves[record.name] = achievable_rates(
-            record.codebook,
-            ebn0_db,
-            code_rate=config.rate,
-            channel=link.channel,
-            detector=link.detector,
-            joint=config.joint,
-            frames=int(config.frames) if config.frames.is_integer() else config.frames,  # type: ignore[arg-type]
-            seed=config.seed,
-            on_point=lambda point: say(rate_text(point)),
-        )
+        with progress() as show:
+            curves[record.name] = achievable_rates(
+                record.codebook,
+                ebn0_db,
+                code_rate=config.rate,
+                channel=link.channel,
+                detector=link.detector,
+                joint=config.joint,
+                frames=int(config.frames) if config.frames.is_integer() else config.frames,  # type: ignore[arg-type]
+                seed=config.seed,
+                progress=show,
+                on_point=lambda point: say(rate_text(point)),
+            )
         for line in threshold_lines(curves[record.name]):
             say(line)
         for stem, rows in (("rates", rate_rows(curves)), ("thresholds", threshold_rows(curves))):

@@ -1,0 +1,39 @@
+"""What every objective gives."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from scma_jax.design.budget import Budget
+from scma_jax.design.efforts import BerEffort, BlerEffort, Effort
+from scma_jax.design.families import Family, Point
+from scma_jax.design.result import Design
+
+
+@dataclass(frozen=True)
+class Search:
+    """Where to search, from where, and for how long."""
+
+    family: Family
+    start: Point | None
+    effort: Effort
+    ber_effort: BerEffort
+    bler_effort: BlerEffort
+    seed: int
+    budget: Budget
+
+
+class Objective(ABC):
+    usual_structure: ClassVar[str] = "linear"
+    """That of random starts."""
+
+    @property
+    @abstractmethod
+    def aim(self) -> str:
+        """In a few words, such as "largest MED"."""
+
+    @abstractmethod
+    def design(self, search: Search) -> Design:
+        """The best member of the family that the search finds."""
