@@ -16,8 +16,7 @@ from scma_jax.errors import check_range
 from scma_jax.formats import CodebookRecord
 from scma_jax.report import Decibels, ebn0_at
 from scma_jax.report.style import save_figure
-from scma_jax.simulate import Curve, Point, Run, StopRule, simulate_ber
-from scma_jax.simulate.checkpoints import checkpointed
+from scma_jax.simulate import Curve, Point, StopRule, simulate_ber
 from scma_jax.simulate.experiment import Experiment
 
 if TYPE_CHECKING:
@@ -32,14 +31,25 @@ _MOST_FINE_POINTS = 6
 
 @dataclass
 class Preset:
-    """How much effort the reproduction takes. Precisions are those of `StopRule`."""
+    """How much effort the reproduction takes. A precision is the relative half-width of a 95% interval.
+
+    Attributes:
+        name: as the report gives it.
+        curve_precision: of the points that are drawn.
+        claim_precision: of the points around a claim's target BER.
+        frames: the most for one uncoded point.
+        density: points for each step of a curve's grid.
+        ga_restarts: of the genetic algorithm.
+        ga_seconds: its time limit for one system.
+        coded_precision: of the BLER around its target.
+        coded_frames: the most for one coded point.
+    """
 
     name: str
     curve_precision: float
     claim_precision: float
     frames: int
     density: int
-    """Points for each step of a curve's grid."""
     ga_restarts: int
     ga_seconds: float
     coded_precision: float = 0.3
@@ -126,18 +136,14 @@ class Bench:
         stop: StopRule,
     ) -> Curve:
         """Continues the run that is saved under the purpose, the codebook's name and the link's."""
-        name = record.name
-        run = Run(experiment.settings(), {name: record})
-        with checkpointed(run, self.folder / "runs" / purpose / f"{name}_{link}") as update:
 
-            def on_update(curve: Curve, point: Point) -> None:
-                update(name, curve)
-                self.on_progress(f"{name}, {link}, {point.ebn0_db:g} dB", stop.progress(point))
+        def on_update(_: Curve, point: Point) -> None:
+            self.on_progress(f"{record.name}, {link}, {point.ebn0_db:g} dB", stop.progress(point))
 
-            resume = run.curves.get(name)
-            return simulate_ber(
-                record.codebook, ebn0_db, **vars(experiment), stop=stop, resume=resume, on_update=on_update
-            )
+        folder = self.folder / "runs" / purpose / f"{record.name}_{link}"
+        return simulate_ber(
+            record, ebn0_db, **experiment.arguments(), stop=stop, out=folder, on_update=on_update
+        )
 
     def _simulate(
         self, purpose: str, record: CodebookRecord, channel: str, ebn0_db: list[float], stop: StopRule

@@ -50,7 +50,10 @@ def coded_part(bench: Bench, spec: dict[str, Any]) -> Section:
         f"the target, BLER {target:g} over all users, run to ±{100 * bench.preset.coded_precision:g}% or "
         f"{bench.preset.coded_frames:,} frames. Every ± is a 95% uncertainty. A codebook with another "
         "imbalance has each user's codewords scaled, and is otherwise the same. "
-        f"The paper's imbalance is {imbalance_db:.1f} dB."
+        f"The paper's imbalance is {imbalance_db:.1f} dB. Users are numbered by their resources, as in the "
+        "paper.",
+        "The published codebooks here are the paper's, its rivals, and the best of the whole catalogue on "
+        "each link, which `experiments/rivals.py` finds. A gain is over the best of those that were at hand.",
     ]
     drawn = {labels[family]: curves[family] for family in spec["drawn"] if family in curves}
     section.figures = [
@@ -120,8 +123,17 @@ def _records(bench: Bench, spec: dict[str, Any]) -> dict[str, CodebookRecord]:
                 record = CodebookRecord(
                     f"{family}_{system}", with_imbalance(record.codebook, paper.codebook, share)
                 )
-            records[family] = record
+            records[family] = _numbered_like(record, paper.codebook)
     return records
+
+
+def _numbered_like(record: CodebookRecord, model: Codebook) -> CodebookRecord:
+    """With the users in the model's order, if that is all that parts the graphs: one program then serves."""
+    own, wanted = record.codebook.graph.resources_of, model.graph.resources_of
+    if own == wanted or sorted(own) != sorted(set(wanted)):
+        return record
+    codewords = np.asarray(record.codebook.codewords)[[own.index(resources) for resources in wanted]]
+    return CodebookRecord(f"{record.name}_renumbered", Codebook(codewords, model.graph))
 
 
 def with_imbalance(codebook: Codebook, model: Codebook, share: float) -> Codebook:

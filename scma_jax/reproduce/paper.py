@@ -14,6 +14,7 @@ from scma_jax import catalog
 from scma_jax.design.problem import check_seed
 from scma_jax.errors import ScmaError
 from scma_jax.formats.files import write_atomically
+from scma_jax.progress import progress_bar
 from scma_jax.report.tables import write_csv
 from scma_jax.reproduce.bench import Bench, Preset
 from scma_jax.reproduce.codebook_parts import genetic_part, table_part
@@ -21,7 +22,7 @@ from scma_jax.reproduce.coded_part import coded_part
 from scma_jax.reproduce.curve_parts import comparison_part, imbalance_part, users_part
 from scma_jax.reproduce.findings import RULES, Section
 from scma_jax.resources import data_folder
-from scma_jax.simulate.checkpoints import sole_writer
+from scma_jax.simulate.storage.lock import sole_writer
 
 _BUILDERS = {
     "table": table_part,
@@ -46,10 +47,20 @@ def reproduce(
     on_progress: Callable[[str, float], None] = lambda text, share: None,
     on_section: Callable[[Section], None] = lambda section: None,
 ) -> Path:
-    """Write the figures, the report and its claims as CSV, and return the report's path.
+    """Regenerate the paper's table and figures, and set each of its claims beside our measurement.
 
-    Simulations are saved as they run, so a second call continues the first. `files` maps a codebook's name to
-    a file to use for it. A report of only some parts has them in its name, and leaves the whole one alone.
+    Args:
+        folder: gets the report, `claims.csv` and the figures. Simulations are saved there as they run, so
+            a second call continues the first.
+        preset: how precise to be.
+        parts: some of `PARTS`. A report of only some has them in its name, and leaves the whole one alone.
+        seed: of every search and simulation.
+        files: maps a codebook's name to a file to use for it.
+        on_progress: gets what is being worked on, and the share of that which is done.
+        on_section: gets each part's findings.
+
+    Returns:
+        The report's path.
     """
     if not parts or set(parts) - set(PARTS):
         raise ScmaError(f"part is all, or among {', '.join(PARTS)}, but it is {', '.join(parts)}")
@@ -59,7 +70,8 @@ def reproduce(
     bench = Bench(Path(folder), preset, seed, definition["labels"], given, on_progress)
     chosen = [part for part in PARTS if part in parts]
     suffix = "" if len(chosen) == len(PARTS) else "_" + "_".join(chosen)
-    with sole_writer(bench.folder):
+    # Inside a bar, sweeps and searches show none of their own, and pass an interrupt on.
+    with sole_writer(bench.folder), progress_bar(False):
         sections = []
         for part in chosen:
             sections.append(_BUILDERS[part](bench, definition[part]))
@@ -92,7 +104,7 @@ def _report(bench: Bench, parts: Sequence[str], sections: Sequence[Section]) -> 
     ]
     blocks = [
         '# "Design of Power-Imbalanced SCMA Codebook" (Li et al.), reproduced',
-        f"Made by `{command}`.",
+        f"Made by `{command}`, and so with the precision of the preset `{bench.preset.name}`.",
         *(about_claims if verdicts else []),
         *(f"Missing: `{name}`: {reason}." for name, reason in bench.missing.items()),
     ]

@@ -73,7 +73,7 @@ def test_the_part_runs_and_a_second_run_repeats_no_work(scma, monkeypatch, tmp_p
     assert float(needed[3]) == pytest.approx(4.65, abs=float(needed[5]) + 0.07)
     assert "dB over Huawei" in report and len(list(Path("o").glob("coded_*.png"))) == 3
 
-    monkeypatch.setattr("scma_jax.simulate.sampler.Sampler.run", None)
+    monkeypatch.setattr("scma_jax.simulate.step.sampler.Sampler.run", None)
     monkeypatch.setattr("scma_jax.reproduce.bench.save_figure", lambda figure, stem: None)
     assert scma(*command)[0] == 0
     assert Path("o/report_coded.md").read_text("utf-8") == report

@@ -79,7 +79,7 @@ def test_every_kind_of_part_runs_and_a_second_run_repeats_no_work(scma, monkeypa
     assert found["Gain over Nobody, AWGN, BER 1e-04"]["verdict"] == "missing"
     assert len(list(Path("o").glob("*.png"))) == len(list(Path("o").glob("*.pdf"))) == 5
 
-    monkeypatch.setattr("scma_jax.simulate.sampler.Sampler.run", None)
+    monkeypatch.setattr("scma_jax.simulate.step.sampler.Sampler.run", None)
     monkeypatch.setattr("scma_jax.reproduce.codebook_parts.genetic_design", None)
     monkeypatch.setattr("scma_jax.reproduce.bench.save_figure", lambda figure, stem: None)
     assert scma(*command)[0] == 0

@@ -13,6 +13,7 @@ The same command continues an interrupted run. A codebook that is not at hand is
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,7 +47,8 @@ def run(config: Config) -> None:
                 parts,
                 seed=config.seed,
                 files=config.files,
-                on_progress=show,
+                # The share is that of one point, and says nothing of the time that is left.
+                on_progress=lambda text, share: show(text, share, math.inf),
                 on_section=_say_findings,
             )
         except KeyboardInterrupt as interrupt:
