@@ -20,6 +20,13 @@ def relabelled(codebook: Labelled, labels: str | ArrayLike) -> Labelled:
 
     `labels` is "natural", "gray", a list of M, or such a list for each user. The columns are reordered, so
     that codeword m of the result carries m, as everywhere. A record's name and provenance tell of it.
+
+    Args:
+        codebook: a `Codebook` or a `CodebookRecord`.
+        labels: as above.
+
+    Returns:
+        One of the same type.
     """
     if isinstance(labels, str) and labels.lower() == "natural":
         return codebook

@@ -18,6 +18,18 @@ def orthogonal_baseline(resources: int, users: int, size: int) -> Codebook:
 
     Where K does not divide the bits, a user takes the fewest resources that hold a whole number of them,
     with a QAM of the same spacing on each. The rate is thus always exactly that of the K×J system.
+
+    Args:
+        resources: K.
+        users: J of the system that it stands beside.
+        size: M of that system.
+
+    Returns:
+        A codebook with fewer users, each with more bits.
+
+    Example:
+        >>> orthogonal_baseline(4, 6, 4).codewords.shape
+        (4, 4, 8)
     """
     check_dimensions(users, resources, size)
     bits = users * (size.bit_length() - 1)
@@ -47,6 +59,13 @@ def rotated_qam(signature: Signature, size: int) -> Codebook:
     """Every user sends Gray-labelled M-QAM on each of its resources, turned by an angle for each z_i.
 
     On every second resource the levels are reordered, so that neighbours on one lie apart on the next.
+
+    Args:
+        signature: which factor z_i each user has on each resource.
+        size: M.
+
+    Returns:
+        A codebook of shape (J, K, M), with equal user powers.
     """
     graph = signature.graph
     check_dimensions(graph.users, graph.resources, size)

@@ -45,6 +45,14 @@ def union_bound(
 
     It bounds ML detection, not the MPA, and passes 1 at low Eb/N0. Where `union_bound_is_truncated`, only
     part of the sum is taken: the result is then a high-SNR approximation and no bound.
+
+    Args:
+        codebook: a `Codebook` or a `CodebookRecord`, at any scale.
+        ebn0_db: a number or an array.
+        channel: `Awgn()` or the downlink `Rayleigh()`, or its name. Any other is refused with the reason.
+
+    Returns:
+        The bound on the uncoded BER, in the shape of `ebn0_db`.
     """
     codebook, channel = as_codebook(codebook), bounded_channel(channel)
     ebn0_db = np.asarray(ebn0_db, float)

@@ -37,6 +37,19 @@ class Power(NamedTuple):
 
 
 def power(codebook: AnyCodebook) -> Power:
+    """Each user's energy E|x_jk|² on each resource, at mean codeword energy 1.
+
+    Args:
+        codebook: a `Codebook` or a `CodebookRecord`, at any scale.
+
+    Returns:
+        The K×J mean energies with their sums, the imbalance, and the peak-to-average power ratios.
+
+    Example:
+        >>> from scma_jax import resolve
+        >>> round(power(resolve("pi_4x6_m4")).imbalance_db, 1)
+        2.6
+    """
     codewords, occupied = unit_codewords(codebook), as_codebook(codebook).graph.indicator
     squares = np.abs(codewords) ** 2
     matrix = squares.mean(axis=2).T

@@ -20,6 +20,8 @@ Method = Literal["exact", "all pairs", "sampled upper estimate"]
 
 
 class MinimumDistance(NamedTuple):
+    """A minimum Euclidean distance, a pair that has it, and how it was found."""
+
     distance: float
     pair: tuple[tuple[int, ...], tuple[int, ...]]
     """Two symbol vectors (a codeword index per user, from 0) at that distance."""
@@ -27,7 +29,20 @@ class MinimumDistance(NamedTuple):
 
 
 def exact_med(codebook: AnyCodebook, watch: Watch | None = None) -> MinimumDistance:
-    """min ‖Σ_j x_j(a_j) − Σ_j x_j(b_j)‖ over symbol vectors a ≠ b, by a pruned search of the factor graph."""
+    """min ‖Σ_j x_j(a_j) − Σ_j x_j(b_j)‖ over symbol vectors a ≠ b, by a pruned search of the factor graph.
+
+    Args:
+        codebook: a `Codebook` or a `CodebookRecord`, at any scale.
+        watch: called often with the share that is done. It may raise to end the search.
+
+    Returns:
+        The distance at mean codeword energy 1, and two symbol vectors that lie so far apart.
+
+    Example:
+        >>> from scma_jax import resolve
+        >>> round(exact_med(resolve("pi_4x6_m4")).distance, 2)
+        1.14
+    """
     differences = user_differences(codebook)
     alphabets = [user.values for user in differences]
     # In a small system, one pass out to a single user's closest pair beats several with a growing bound.
@@ -38,7 +53,14 @@ def exact_med(codebook: AnyCodebook, watch: Watch | None = None) -> MinimumDista
 
 
 def all_pairs_med(codebook: AnyCodebook) -> MinimumDistance:
-    """The same value from all pairs of the M^J superimposed codewords."""
+    """The same value from all pairs of the M^J superimposed codewords.
+
+    Args:
+        codebook: one with M^J up to 2^18.
+
+    Returns:
+        The distance at mean codeword energy 1, and a closest pair.
+    """
     with on_host(float64=True):
         distance, pair = closest_of_all(Codebook(unit_codewords(codebook), as_codebook(codebook).graph))
         return _result(distance, pair, "all pairs")
@@ -47,7 +69,17 @@ def all_pairs_med(codebook: AnyCodebook) -> MinimumDistance:
 def sampled_med(
     codebook: AnyCodebook, samples: int = 5000, rounds: int = 20, seed: int = 0
 ) -> MinimumDistance:
-    """The paper's Monte Carlo estimate with Q = `samples` and t_max = `rounds`. It is never below the MED."""
+    """The paper's Monte Carlo estimate with Q = `samples` and t_max = `rounds`. It is never below the MED.
+
+    Args:
+        codebook: a `Codebook` or a `CodebookRecord`, at any scale.
+        samples: superimposed codewords in each draw, of which all pairs are compared.
+        rounds: how many draws.
+        seed: fixes the draws.
+
+    Returns:
+        The least distance that was met, and its pair.
+    """
     with on_host(float64=True):
         exact = Codebook(unit_codewords(codebook), as_codebook(codebook).graph)
         distance, pair = closest_of_samples(exact, jax.random.key(seed), samples, rounds)

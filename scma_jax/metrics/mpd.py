@@ -18,6 +18,8 @@ EQUAL_COORDINATES = 1e-6
 
 
 class ProductDistance(NamedTuple):
+    """Each user's minimum product distance (MPD) and diversity; the properties give the least of them."""
+
     mpd_per_user: Float[np.ndarray, " J"]
     """Eq. 13: the product skips equal coordinates. It is 0 if two codewords are equal everywhere."""
     diversity_per_user: Int[np.ndarray, " J"]
@@ -39,7 +41,19 @@ class ProductDistance(NamedTuple):
 
 
 def product_distance(codebook: AnyCodebook) -> ProductDistance:
-    """min over codeword pairs of Π_k |x_p^k − x_q^k| for each user, at mean codeword energy 1."""
+    """min over codeword pairs of Π_k |x_p^k − x_q^k| for each user, at mean codeword energy 1.
+
+    Args:
+        codebook: a `Codebook` or a `CodebookRecord`, at any scale.
+
+    Returns:
+        Each user's minimum product distance and diversity, of shape (J,), and their least values.
+
+    Example:
+        >>> from scma_jax import resolve
+        >>> round(product_distance(resolve("pi_4x6_m4")).mpd, 2)
+        0.55
+    """
     codebook = as_codebook(codebook)
     first, second = np.triu_indices(codebook.size, 1)
     per_user = []
@@ -59,6 +73,13 @@ def star_qam_mpd(size: int, omega: ArrayLike) -> Float[Array, "..."]:
     """Eq. 20, the MPD of the mother constellation: the least of its three branches.
 
     The first two branches cross at ω = 5/3, and the first exists only for M > 4. The paper prints 1 + 5/3.
+
+    Args:
+        size: M.
+        omega: ω, of any shape.
+
+    Returns:
+        The MPD, in the shape and precision of `omega`.
     """
     omega = jnp.asarray(omega)
     least = jnp.minimum(omega**2 - 1, (2 * size - 4) * (omega - 1) + 4)
@@ -66,7 +87,16 @@ def star_qam_mpd(size: int, omega: ArrayLike) -> Float[Array, "..."]:
 
 
 def power_imbalanced_mpd(signature: Signature, size: int, parameters: Parameters) -> Float[Array, ""]:
-    """Eq. 21 for any signature: min over users of sqrt(E_i·E_j)/E times eq. 20, at mean codeword energy 1."""
+    """Eq. 21 for any signature: min over users of sqrt(E_i·E_j)/E times eq. 20, at mean codeword energy 1.
+
+    Args:
+        signature: which factor z_i each user has on each resource.
+        size: M.
+        parameters: (E, φ, ω).
+
+    Returns:
+        A scalar that can be traced and differentiated.
+    """
     factors = np.array([[z - 1 for z in column if z] for column in zip(*signature.rows, strict=True)])
     energies = jnp.asarray(parameters.energies)[factors]
     mean_energy = energies.sum() / (len(factors) * size)
