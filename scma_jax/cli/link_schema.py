@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, get_type_hints
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import BooleanNode, FloatNode, IntegerNode, OmegaConf, StringNode, ValidationError
 
 from scma_jax import registry
@@ -17,7 +18,7 @@ from scma_jax.coding.custom import CustomCode
 from scma_jax.detect import CustomDetector, Detector
 from scma_jax.errors import ScmaError
 from scma_jax.link import ChannelModel
-from scma_jax.link.channels import as_channel, channel_named
+from scma_jax.link.channels import CustomChannel, as_channel, channel_named
 from scma_jax.resources import data_folder
 
 NO_CODE = "none"
@@ -81,6 +82,11 @@ class PartConfig:
                     ) from None
         return given
 
+    def _own_keys_only(self) -> dict[str, Any]:
+        """Those of the group's other choices are passed over, so that one command can sweep over them."""
+        kind = self._kind()
+        return {key: value for key, value in self._given().items() if kind and key in registry.keys_of(kind)}
+
     def _kind(self) -> type | None:
         return registry.named_classes(self.package).get(vars(self)["name"].removesuffix("_uplink"))
 
@@ -92,7 +98,7 @@ class PartConfig:
         target = Target.named(self.group, self._target_)
         keys = {key: value for key, value in self._keys().items() if self._reaches(target, key)}
         part = target.build(keys, call=positional is None)
-        if positional is not None and not isinstance(target.found, type):
+        if positional is not None and isinstance(part, partial):
             target.check_complete(keys | dict.fromkeys(given_by_us), positional)
         return part
 
@@ -110,6 +116,10 @@ def typed_keys() -> set[str]:
     """The keys that this job's command line sets."""
     overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
     return {override.partition("=")[0].lstrip("+") for override in overrides}
+
+
+def _is_multirun() -> bool:
+    return HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 def _has_own_config() -> bool:
@@ -157,9 +167,13 @@ class ChannelConfig(_ChannelKeys):
     name: str = "awgn"
 
     def build(self) -> ChannelModel:
-        if self._target_:
-            return as_channel(self._own(positional=2))
-        return channel_named(self.name, **self._given())
+        if not self._target_:
+            return channel_named(self.name, **self._given())
+        part = self._own(positional=3)
+        channel = as_channel(part)
+        if isinstance(part, partial) and isinstance(channel, CustomChannel):
+            vars(channel.function).update(vars(part))  # a function that was wrapped already is wrapped anew
+        return channel
 
 
 @dataclasses.dataclass
@@ -167,7 +181,9 @@ class EstimatorConfig(_EstimatorKeys):
     name: str = "perfect"
 
     def build(self) -> Any:
-        return self._own(positional=2) if self._target_ else self._built_in(self._given())
+        if self._target_:
+            return self._own(positional=3)
+        return self._built_in(self._own_keys_only() if _is_multirun() else self._given())
 
 
 @dataclasses.dataclass
@@ -178,16 +194,15 @@ class DetectorConfig(_DetectorKeys):
     def build(self) -> Detector:
         if self._target_:
             part = self._own(positional=4, given_by_us=("antennas", "prior_llrs"))
-            return (
-                part
-                if isinstance(part, Detector)
-                else CustomDetector(part, **{} if self.jit else {"jit": False})
-            )
+            if isinstance(part, Detector) and self.jit:
+                return part
+            if not callable(part):
+                raise ScmaError(
+                    "a detector is a function (codebook, y, h, n0), or unless detector.jit=false a Detector, "
+                    f"but {self._target_} gives {part!r}"
+                )
+            return CustomDetector(part, jit=self.jit)
         return self._built_in(self._own_keys_only())
-
-    def _own_keys_only(self) -> dict[str, Any]:
-        kind = self._kind()
-        return {key: value for key, value in self._given().items() if kind and key in registry.keys_of(kind)}
 
 
 @dataclasses.dataclass

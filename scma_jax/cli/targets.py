@@ -6,7 +6,7 @@ import difflib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +15,7 @@ from typing import Any
 
 from scma_jax import own, registry
 from scma_jax.errors import ScmaError
+from scma_jax.link.channels import CustomChannel
 
 TARGET = "_target_"
 
@@ -25,7 +26,8 @@ class Target:
 
     group: str
     path: str
-    found: Callable[..., Any]
+    found: Any
+    """A class, a function, or a part that is ready."""
 
     @classmethod
     def named(cls, group: str, path: Any) -> Target:
@@ -33,23 +35,26 @@ class Target:
         parts = str(path).split(".")
         if len(parts) < 2 or not all(map(str.isidentifier, parts)) or parts[-1] == "py":
             raise ScmaError(f"{setting} is not of the form module.name, as my_module.my_{group} is")
-        found = _imported(setting, parts)
-        if not callable(found):
-            raise ScmaError(f"{setting} must be a class or a function, but is a {type(found).__name__}")
-        return cls(group, path, found)
+        return cls(group, path, _imported(setting, parts))
 
     @property
     def parameters(self) -> Mapping[str, inspect.Parameter]:
+        function = self.found.function if isinstance(self.found, CustomChannel) else self.found
         try:
-            return inspect.signature(self.found).parameters
-        except ValueError:  # some compiled callables have no signature
+            return inspect.signature(function).parameters
+        except (
+            TypeError,
+            ValueError,
+        ):  # a part that is ready has no signature, nor have some compiled functions
             return {}
 
     def build(self, keys: Mapping[str, Any], call: bool = False) -> Any:
         """A class, or with `call` anything, is called with the keys. A function is given them for later."""
         self._check_known(keys)
         arguments = {key: self._argument(key, value) for key, value in keys.items()}
-        if call or isinstance(self.found, type):
+        if not callable(self.found):
+            part = self.found
+        elif call or isinstance(self.found, type):
             self.check_complete(keys)
             try:
                 part = self.found(**arguments)

@@ -49,6 +49,23 @@ def test_values_get_the_type_of_their_field(config_of):
     )
 
 
+def test_lists_reach_their_fields(config_of):
+    words = "channel=tdl_uplink channel.cfo=[0,0.1] channel.delays=[0,1e-6] channel.powers_db=[0,-3]"
+    channel, estimator = config_of(
+        f"{words} estimator=ls estimator.symbols=[1]",
+        lambda config: (config.channel.build(), config.estimator.build()),
+    )
+    assert (channel.cfo, channel.delays, estimator.symbols) == ((0, 0.1), (0, 1e-6), (1,))
+
+
+def test_a_key_of_pilots_is_passed_over_by_perfect_knowledge_only_in_a_sweep(config_of):
+    def name(config):
+        return config.estimator.build().name
+
+    assert "does not go with estimator=perfect" in config_of("estimator.boost_db=3", name)
+    assert config_of("-m estimator=perfect,ls estimator.boost_db=3", name) == "perfect"
+
+
 OWN = "-cd . -cn study "
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 import signal
 import sys
@@ -38,8 +39,17 @@ class NumpyLink:
         return sent, self._gain * (1 - 2 * sent) + rng.normal(0, np.sqrt(n0 / 2), sent.shape) < 0
 
 
-def fixed_gains(key, shape, gain):
-    return jnp.full(shape, gain, jnp.complex64)
+def attenuated(key, codewords, n0, gain):
+    y = gain * codewords.sum(axis=1)
+    return y + jnp.sqrt(n0) * scma_jax.complex_normal(key, y.shape), jnp.full(y.shape, gain)
+
+
+wrapped = scma_jax.CustomChannel(attenuated, frames=2)
+ready = scma_jax.Mpa(iterations=3)
+
+
+def turned(key, h, n0, angle):
+    return h * jnp.exp(1j * angle), 0.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +58,7 @@ class FixedGains:
     uplink: bool = False
 
     def gains(self, key, shape):
-        return fixed_gains(key, shape, self.gain)
+        return jnp.full(shape, self.gain, jnp.complex64)
 
 
 def nearest(codebook, y, h, n0, shift=0):
@@ -119,6 +129,7 @@ def bpsk_ber(gain):
 
 
 SHIFTED_BER = (bpsk_ber(0.75) + bpsk_ber(1.25)) / 2
+TURNED_BER = (1 - (1 + 1 / (10**0.2 * math.cos(0.5) ** 2)) ** -0.5) / 2
 
 
 def counts(folder):
@@ -135,7 +146,8 @@ def counts(folder):
         ("link._target_=mine.link link.gain=0.5", bpsk_ber(0.5)),
         ("+link._target_=mine.NumpyLink +link.gain=0.5 +link.jit=false", bpsk_ber(0.5)),
         ("channel._target_=mine.FixedGains channel.gain=0.5", bpsk_ber(0.5)),
-        ("channel._target_=mine.fixed_gains +channel.gain=0.5", bpsk_ber(0.5)),
+        ("channel._target_=mine.attenuated +channel.gain=0.5", bpsk_ber(0.5)),
+        ("estimator._target_=mine.turned estimator.angle=0.5 channel=rayleigh", TURNED_BER),
         ("detector._target_=mine.nearest detector.shift=0.25", SHIFTED_BER),
         ("detector._target_=mine.nearest_in_numpy detector.shift=0.25 detector.jit=false", SHIFTED_BER),
         ("code._target_=mine.Repetition code.times=2", awgn_ber(2)),
@@ -167,6 +179,12 @@ def test_keys_arrive_as_written_and_our_defaults_stay_out(built):
     assert typed.log_posteriors.keywords == needed.log_posteriors.keywords == {"iterations": 10}
 
 
+def test_a_part_may_be_wrapped_or_ready(built):
+    channel = built("channel", "channel._target_=mine.wrapped", "channel.gain=2")
+    assert channel.described() == {"name": "mine.wrapped", "gain": 2, "frames": 2}
+    assert built("detector", "detector._target_=mine.ready").iterations == 3
+
+
 def test_a_key_may_have_a_target_of_its_own(built):
     words = "link._target_=mine.link link.gain._target_=scma_jax.Rician link.gain.k_factor=2"
     link = built("link", *words.split())
@@ -194,7 +212,10 @@ def test_a_misspelt_key_in_a_config_file_is_still_refused(scma):
         ("link._target_=mine.py", "module.name"),
         ("link._target_=myne.link", "there is no myne.py in"),
         ("link._target_=mine.lnk", "did you mean link?"),
-        ("link._target_=mine.number", "a class or a function"),
+        ("link._target_=mine.number", "a link is a function"),
+        ("detector._target_=mine.number", "a detector is a function"),
+        ("detector._target_=mine.ready detector.iterations=4", "has no parameter iterations"),
+        ("channel._target_=mine.wrapped channel.gian=1", "did you mean channel.gain?"),
         ("link._target_=typo.link", "typo.py, line 1"),
         ("link._target_=lacking.link", "(lacking.py, line 1): No module named 'not_installed'"),
         ("link._target_=signal.link", "rename signal.py"),

@@ -11,13 +11,13 @@ What is sent
     nr_polar             code.decoder=scl or scan; code.list_size=8
 
 The channel
-  channel=awgn           rayleigh, rician (channel.k_factor=3), nakagami (channel.m), tdl;
+  channel=awgn           rayleigh, rician (channel.k_factor=3), nakagami (channel.m=2), tdl;
                          add _uplink for a gain for each user
   channel.antennas=1     channel.csi_error=0; 'channel.user_gains_db=[3,3,0,0,-6,-6]'
   channel.coherence=1    frames, or on a tdl OFDM symbols, in one draw; or block, a whole transmission
     tdl                  channel.profile=C with .delay_spread=300e-9, or .delays and .powers_db;
                          .spacing=15e3 .subcarriers=72 .mapping=adjacent .cyclic_prefix;
-                         .doppler=0 in Hz; .cfo=0 in subcarriers; .phase_noise=0 in radians
+                         .doppler=0 in Hz; .cfo=0 in subcarriers; .phase_noise=0 in radians; .known_phase
 
 The receiver
   estimator=perfect      ls, lmmse: from pilots, with estimator.boost_db=0; on a tdl .symbols and .every
@@ -156,7 +156,9 @@ def run(config: Config) -> None:
     stop, axis, folder = StopRule(**asdict(config.stop)), _axis(config), Path(config.out)
     check_formats(config.figures)
     link = config.link.build()
-    result, plan = _plan_own_link(config, link, stop) if link else _plan_codebooks(config, axis, stop)
+    result, plan = (
+        _plan_own_link(config, link, stop) if link is not None else _plan_codebooks(config, axis, stop)
+    )
     # Each sweep compares its own job, but a later curve's difference should not cost the earlier ones' time.
     agree(
         {"the curves": list(plan), **result.experiment, "stop": asdict(stop)}
