@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from scma_jax import __version__
+import scma_jax
 
-project, release, author = "scma_jax", __version__, "the scma_jax developers"
+project, release, author = "scma_jax", scma_jax.__version__, "the scma_jax developers"
 html_title, html_theme, html_show_copyright = f"scma_jax {release}", "furo", False
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 
@@ -36,5 +36,12 @@ def as_plain_text(app: Any, what: str, name: str, member: Any, options: Any, lin
             lines[index] = re.sub(r"(`[^`]+`)(?=[\w(·²])", r"\1\\ ", "`".join(pieces))
 
 
+def listed_at_the_top(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
+    """A subpackage's section leaves out what the first section has."""
+    in_subpackage = app.env.current_document.autodoc_module != "scma_jax"
+    return True if in_subpackage and name in scma_jax.__all__ and member is getattr(scma_jax, name) else None
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-skip-member", listed_at_the_top)
     app.connect("autodoc-process-docstring", as_plain_text, priority=100)

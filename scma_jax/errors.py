@@ -1,5 +1,7 @@
 """The exception for faults that the user can mend."""
 
+import sys
+import warnings
 from numbers import Integral, Real
 
 
@@ -9,6 +11,14 @@ class ScmaError(ValueError):
 
 class ScmaWarning(UserWarning):
     """A result that is computed as asked, but is probably not what was meant."""
+
+
+def warn_caller(message: str) -> None:
+    """A `ScmaWarning` that points at the user's own line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("scma_jax.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ScmaWarning, stacklevel=level)
 
 
 def check_range(name: str, value: object, lowest: float, highest: float, *, whole: bool = False) -> None:

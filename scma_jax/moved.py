@@ -10,6 +10,8 @@ from typing import Any
 
 # Each released module, and those that now hold its names.
 _MOVED = {
+    "coding.check_rules": ["coding.check_nodes"],
+    "link.channels.custom": ["link.channels.own_gains"],
     "simulate.audit": ["simulate.importance.audit"],
     "simulate.cancellation": ["simulate.importance.cancellation"],
     "simulate.chain": ["simulate.step.chain", "simulate.step.counts"],

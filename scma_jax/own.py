@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import traceback
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from scma_jax.errors import ScmaError, ScmaWarning
+from scma_jax.errors import ScmaError, warn_caller
 
 _SIGNS_OF_TRACING = ("Tracer", "Traced<", "JAX arrays are immutable", "PRNGKeyArray", "key<")
 _failures: list[ScmaError] = []
@@ -41,7 +40,7 @@ def traced(what: str, way_out: str | None = None) -> Iterator[None]:
 
 def warn_of_numpy(what: str) -> None:
     message = f"{what} runs as plain Python on the host, which is slower than JAX and uses no accelerator"
-    warnings.warn(message, ScmaWarning, stacklevel=3)
+    warn_caller(message)
 
 
 def call_numpy(what: str, function: Callable[..., Any], results: Any, *arguments: Any) -> Any:

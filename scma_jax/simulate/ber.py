@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -16,7 +15,7 @@ from scma_jax.codebook import Codebook, as_codebook, repeated_codewords_warning
 from scma_jax.coding import Code
 from scma_jax.detect import Detector, Mpa
 from scma_jax.detect.recomputed import FORMS, RECOMPUTED, STORED
-from scma_jax.errors import ScmaError, ScmaWarning
+from scma_jax.errors import ScmaError, warn_caller
 from scma_jax.formats import CodebookRecord
 from scma_jax.link import Awgn
 from scma_jax.link.channels import count_links
@@ -102,8 +101,8 @@ def simulate_ber(
     wanted = ebn0_grid(experiment, codebook, ebn0=ebn0_db, esn0=esn0_db, snr=snr_db)
     width = check_job(experiment, codebook, stop, chunk_frames)
     if repeats := repeated_codewords_warning(codebook):
-        warnings.warn(repeats, ScmaWarning, stacklevel=2)
-    overhead = getattr(experiment.link, "pilot_overhead_db", lambda _: None)(codebook)
+        warn_caller(repeats)
+    overhead = experiment.link.pilot_overhead_db(codebook)
     start = Curve(codebook, (), width, experiment.settings(), jax.default_backend(), {}, overhead)
     return _CodebookSweep(start, experiment.seed, experiment, chunk_frames, wanted[len(wanted) // 2]).run(
         wanted,

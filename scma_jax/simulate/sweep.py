@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -17,7 +16,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from scma_jax.errors import ScmaError, ScmaWarning
+from scma_jax.errors import ScmaError, warn_caller
 from scma_jax.formats import CodebookRecord
 from scma_jax.progress import in_notebook, inside_a_bar, progress_bar
 from scma_jax.simulate import hosts
@@ -172,7 +171,7 @@ class Sweep(ABC):
             )
         if before and not before.keys() & now.keys():
             message = "Python and JAX have both changed, so this run cannot tell whether your own code has"
-            warnings.warn(message, ScmaWarning, stacklevel=2)
+            warn_caller(message)
         self.start = replace(self.start, digests=before | now)
 
     def _simulate(
@@ -199,7 +198,7 @@ class Sweep(ABC):
             if not (isinstance(failure, KeyboardInterrupt) and hand_back):
                 raise
             message = "interrupted: the curve is unfinished, and the same call with resume=curve continues it"
-            warnings.warn(message, ScmaWarning, stacklevel=4)
+            warn_caller(message)
             return curve(interrupted=True)
         return curve()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -44,9 +45,10 @@ def errors_of(wrong_bits: Int[Any, "J units"], wrong_words: Any, xp: Any = jnp) 
     return xp.concatenate([both, xp.minimum(both[:1], 1)])
 
 
-def void_if_nan(errors: Errors, soft_values: Array) -> Errors:
+def void_if_nan(errors: Errors, *soft_values: Any) -> Errors:
     """A decision from NaN looks like any other, so the NaN is passed on for the host to refuse."""
-    return jnp.where(jnp.isnan(soft_values).any(), jnp.nan, errors)
+    found = [jnp.isnan(values).any() for values in jax.tree.leaves(soft_values)]
+    return jnp.where(jnp.stack(found).any(), jnp.nan, errors)
 
 
 def sum_counts(counts: Counts, counted: Bool[Array, " frames"]) -> ChunkSums:

@@ -43,7 +43,7 @@ def uncoded_counts(
     wrong_bits = sum(differences >> place & 1 for place in range(codebook.bits_per_symbol))
     errors = errors_of(jnp.asarray(wrong_bits), decide_symbols(beliefs) != symbols)
     if experiment.own_parts:
-        errors = void_if_nan(errors, beliefs)
+        errors = void_if_nan(errors, beliefs, observation)
     if unit > 1:
         errors = total(errors.reshape(*errors.shape[:2], -1, unit), jnp.ones(unit, jnp.float32))
     return Counts(errors, tallies, weighting)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from scma_jax.errors import ScmaError, ScmaWarning
+from scma_jax.errors import ScmaError, warn_caller
 from scma_jax.simulate.devices import as_on_first_host
 from scma_jax.simulate.point import Unit
 from scma_jax.simulate.step.chunks import Request
@@ -86,4 +85,4 @@ def _agree(counts: Counts, reference: Counts) -> bool:
 
 def _warn(variant: str, fault: str, detail: str) -> None:
     message = f"the {variant} form {fault} ({detail}) and is not used: please report this"
-    warnings.warn(message, ScmaWarning, stacklevel=3)
+    warn_caller(message)
