@@ -9,34 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
-from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, Int
 
 from scma_jax.codebook import Codebook, FactorGraph
 from scma_jax.link.channels.model import ChannelModel, Gains
-from scma_jax.link.own_arrays import gains_by_user as gains_by_user
 from scma_jax.xla.arrays import Parts, complex_product, pick
 from scma_jax.xla.fusion import computed_once
-
-
-class Fading(NamedTuple):
-    gains: Gains | None
-    estimates: Gains | None
-
-
-def draw_fading(
-    keys: tuple[PRNGKeyArray, PRNGKeyArray],
-    channel: ChannelModel,
-    graph: FactorGraph,
-    blocks: int,
-    block_frames: int,
-) -> Fading:
-    grid = channel.grid(graph, None, blocks, block_frames)
-    fading = channel.fade(keys[0], grid)
-    if fading is None:
-        return Fading(None, None)
-    gains = fading.gains.astype(jnp.complex64)
-    known = channel.estimate(keys[1], gains.reshape(*gains.shape[:2], -1)).reshape(gains.shape)
-    return Fading(grid.to_frames(gains), grid.to_frames(known))
 
 
 def superimposed(
