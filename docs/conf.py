@@ -42,6 +42,11 @@ def listed_at_the_top(app: Any, what: str, name: str, member: Any, skip: bool, o
     return True if in_subpackage and name in scma_jax.__all__ and member is getattr(scma_jax, name) else None
 
 
+def without_types(app: Any, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
+    lines[:] = [line for line in lines if not line.startswith(":vartype")]
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", without_types, priority=900)
     app.connect("autodoc-skip-member", listed_at_the_top)
     app.connect("autodoc-process-docstring", as_plain_text, priority=100)

@@ -151,4 +151,4 @@ __all__ = [
 ]
 
 _Sweep.write_tables = lambda run, folder: _write_ber_tables(_series_of([run]), folder)
-_keep_released_imports()
+_keep_released_imports("coding", "detect", "link", "simulate")

@@ -11,6 +11,10 @@ from typing import Any
 # Each released module, and those that now hold its names.
 _MOVED = {
     "coding.check_rules": ["coding.check_nodes"],
+    "design.coded": ["design.efforts"],
+    "design.coded_link": ["design.objectives.bler", "design.result"],
+    "design.problem": ["design.result", "design.objectives.ber"],
+    "detect.base": ["detect.iterative"],
     "link.channels.custom": ["link.channels.own_gains"],
     "simulate.audit": ["simulate.importance.audit"],
     "simulate.cancellation": ["simulate.importance.cancellation"],
@@ -36,8 +40,11 @@ _MOVED = {
 }
 
 
-def keep_released_imports() -> None:
+def keep_released_imports(*packages: str) -> None:
+    """Call it once the packages are imported. `design` does so itself, since it loads optax."""
     for old, homes in _MOVED.items():
+        if old.partition(".")[0] not in packages:
+            continue
         name = f"scma_jax.{old}"
         try:
             module = importlib.import_module(name)

@@ -8,6 +8,7 @@ from scma_jax.design.objectives import LowestBer, LowestBler
 from scma_jax.design.problem import Problem
 from scma_jax.design.result import Design
 from scma_jax.design.saving import saved_search
+from scma_jax.moved import keep_released_imports as _keep_released_imports
 
 __all__ = [
     "PAPER_KAPPA",
@@ -25,3 +26,5 @@ __all__ = [
     "gradient_design",
     "saved_search",
 ]
+
+_keep_released_imports("design")

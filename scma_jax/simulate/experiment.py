@@ -81,9 +81,6 @@ class Experiment:
         others = {key: value for key, value in vars(self).items() if key != "link"}
         return {"channel": self.channel, "estimator": self.link.estimator, "code": self.code, **others}
 
-    def check(self, codebook: Codebook) -> None:
-        self.for_codebook(codebook)
-
     def for_codebook(self, codebook: Codebook) -> Experiment:
         """With the detector fitted to the codewords. Refuses a codebook that does not fit."""
         self.link.check(codebook)

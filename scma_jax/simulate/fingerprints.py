@@ -10,6 +10,7 @@ import dis
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from numbers import Number
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -80,7 +81,9 @@ def _of_function(function: FunctionType) -> list[Any]:
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     loaded = {one.argval for one in instructions if one.opname == "LOAD_GLOBAL"}
     scope = {name: function.__globals__.get(name) for name in names if name in loaded}
-    scope |= {name: cell.cell_contents for name, cell in cells if "empty" not in repr(cell)[-8:]}
+    for name, cell in cells:
+        with suppress(ValueError):  # not yet assigned
+            scope[name] = cell.cell_contents
     values = [value for name, value in scope.items() if name not in assigned]
     modules = [vars(one) for one in values if isinstance(one, ModuleType) and _is_users(one.__name__)]
     members = [module[name] for module in modules for name in names if name in module]
