@@ -43,8 +43,12 @@ def _jacobian_logarithm(left: Array, right: Array) -> Array:
 
 
 @log_sum.defjvp
-def _log_sum_tangent(primals: tuple[Sequence[Array]], tangents: tuple[Sequence[Array]]) -> tuple[Array, Array]:
+def _log_sum_tangent(
+    primals: tuple[Sequence[Array]], tangents: tuple[Sequence[Array]]
+) -> tuple[Array, Array]:
     # From the peak and not from the sum, which rounding may have moved by much more than 1.
     peak = reduce(larger, primals[0])
     weights = [jnp.exp(term - peak) for term in primals[0]]
-    return log_sum(*primals), reduce(jnp.add, map(jnp.multiply, weights, tangents[0])) / reduce(jnp.add, weights)
+    return log_sum(*primals), reduce(jnp.add, map(jnp.multiply, weights, tangents[0])) / reduce(
+        jnp.add, weights
+    )
