@@ -3,13 +3,16 @@
     python -m offline.stand_in REPORT.json [--compile] 'ber ebn0=4' 'metrics' ...
 
 The first CPU device plays the host. Each program that is lowered for the second is lowered again for a GPU
-and a TPU, and searched for faults. With --compile, under `targets.run_isolated`, it is compiled for both.
+and a TPU, and searched for faults. With --compile, under `targets.run_isolated`, it is compiled for both,
+unless it is a near-duplicate: one with no operation, on any type, that an earlier one did not have too.
+A command may begin with SCMA_FORM=NAME.
 """
 
 from __future__ import annotations
 
 import argparse
 import json
+import os
 import re
 import shlex
 import sys
@@ -33,6 +36,8 @@ from scma_jax.xla import chunks
 
 _DOUBLE = re.compile(r"[<x]f64>")
 _PRODUCT = re.compile(r"stablehlo\.(dot|dot_general|convolution)\b")
+_OPERATION = re.compile(r"\b((?:stablehlo|chlo)\.\w+).*[<x](complex|[a-z]+\d+)\b")
+"""An operation's name, and the last type on its line."""
 
 
 def faults_in(module: str) -> list[str]:
@@ -99,17 +104,21 @@ def compile_for(target: str, program: export.Exported) -> float:
 def check(commands: Sequence[str], targets: Sequence[str]) -> list[dict[str, Any]]:
     """A row for each program, under the first command that ran it."""
     rows: list[dict[str, Any]] = []
+    known: set[tuple[str, str]] = set()
 
     def examine(name: str, program: export.Exported) -> None:
+        operations = set(_OPERATION.findall(program.mlir_module()))
         row = {
             "command": command,
             "program": name,
             "faults": faults_in(program.mlir_module()),
+            "near_duplicate": operations <= known,
             "compiled": {},
         }
         rows.append(row)
+        known.update(operations)
         # A fault may abort a compiler, and the whole report with it.
-        for target in () if row["faults"] else targets:
+        for target in () if row["faults"] or row["near_duplicate"] else targets:
             print(f"compiling {name} for {target}", file=sys.stderr, flush=True)
             try:
                 row["compiled"][target] = compile_for(target, program)
@@ -118,8 +127,11 @@ def check(commands: Sequence[str], targets: Sequence[str]) -> list[dict[str, Any
 
     with standing_in() as accelerator, watching(accelerator, examine):
         for command in commands:
-            if code := cli.main(shlex.split(command)):
-                raise SystemExit(f"scma {command} ended with {code}")
+            words = shlex.split(command)
+            pinned = [words.pop(0).split("=")] if words[0].startswith("SCMA_FORM=") else []
+            with mock.patch.dict(os.environ, pinned):
+                if code := cli.main(words):
+                    raise SystemExit(f"scma {command} ended with {code}")
     return rows
 
 

@@ -20,18 +20,19 @@ COMMANDS = {
         "reproduce preset.frames=128 preset.curve_precision=1 preset.claim_precision=1 preset.ga_restarts=1 "
         "preset.ga_seconds=1 preset.coded_frames=256"
     ],
-    "uncoded": [
-        f"{BER} bound=true",
+    "links": [
+        f"SCMA_FORM=stopping {BER} code=nr_ldpc code.k=40 code.n=80 passes=2 receiver=joint",
         f"{BER} channel=rayleigh_uplink channel.antennas=4 channel.csi_error=0.01",
-        f"{BER} channel=tdl_uplink detector=epa channel.antennas=2",
+        f"{BER} channel=tdl_uplink detector=epa channel.antennas=2 channel.doppler=50 estimator=lmmse",
         f"{BER} channel=rician M=8 detector=maxlog channel.coherence=4",
-        f"{BER} detector=ml",
-        f"{BER} channel=rayleigh_uplink sampling=importance",
+        f"SCMA_FORM=stored {BER} channel=rayleigh_uplink sampling=importance",
+        "rates ebn0=2 frames=256 figures=[]",
     ],
-    "coded": [
+    "more links": [
+        f"{BER} bound=true",
+        f"{BER} detector=ml",
         f"{BER} code=nr_ldpc passes=2",
         f"{BER} code=nr_ldpc code.rule=min_sum code.schedule=flooding detector=epa channel=rayleigh",
-        "rates ebn0=2 frames=256 figures=[]",
     ],
     "design": [
         "metrics all_pairs=true sampled=true samples=50 rounds=2 figures=[]",
@@ -47,6 +48,10 @@ COMMANDS = {
 SHORT_PAPER = """
 import pathlib, scma_jax.reproduce.paper as paper
 paper.data_folder = lambda name: pathlib.Path()
+"""
+PACKED = """
+from scma_jax.receive import Receiver
+Receiver._packed = True  # this variant holds all that the other does
 """
 
 
@@ -65,26 +70,50 @@ def short_paper():
     return yaml.safe_dump(paper, sort_keys=False)
 
 
-@pytest.mark.parametrize("group", COMMANDS)
+def counted(*arguments):
+    script = targets.CHECKOUT / "benchmarks" / "accelerators.py"
+    lines = subprocess.check_output([sys.executable, script, "--json", *arguments], text=True)
+    return {row["case"]: row for row in map(json.loads, lines.splitlines())}
+
+
+@pytest.mark.parametrize(
+    "group",
+    [
+        "links",
+        "design",
+        *(pytest.param(one, marks=pytest.mark.exhaustive) for one in ("more links", "reproduce")),
+    ],
+)
 def test_all_that_goes_to_the_accelerator_is_sound_and_compiles(group, programs_of, tmp_path, monkeypatch):
     (tmp_path / "paper.yaml").write_text(short_paper(), "utf-8")
-    if group in ("reproduce", "design"):  # their steps are those of `ber`, whose groups compile both forms
+    if group != "more links":  # there the device's trial compiles every kernel variant
         monkeypatch.setenv("SCMA_FORM", "recomputed")
     commands = [f"{command} out={number}" for number, command in enumerate(COMMANDS[group])]
-    programs = programs_of(*commands, planted=SHORT_PAPER, compiled=True)
-    assert programs
-    assert [
-        row for row in programs if row["faults"] or row["compiled"].keys() != targets.TARGETS.keys()
-    ] == []
+    programs = programs_of(*commands, planted=SHORT_PAPER + PACKED * (group == "links"), compiled=True)
+    print(*programs, sep="\n")
+    assert [row for row in programs if row["faults"]] == []
+    new = [row for row in programs if not row["near_duplicate"]]
+    assert new
+    assert all(row["compiled"].keys() == targets.TARGETS.keys() for row in new)
 
 
-def test_the_a100s_traffic_keeps_within_its_limits():
-    limits = {"pi_4x6_m4": (12_000, 138), "pi_5x10_m4": (40_000, 152), "pi_4x6_m16": (200_000, 146)}
-    script = targets.CHECKOUT / "benchmarks" / "accelerators.py"
-    lines = subprocess.check_output([sys.executable, script, "--json", "--target", "a100"], text=True)
-    rows = {row["case"]: row for row in map(json.loads, lines.splitlines())}
-    for case, (most_bytes, most_kernels) in limits.items():
-        # Ten rounds must at least write and read the messages of 12 edges with 4 codewords.
-        assert 10 * 2 * 12 * 4 * 4 < rows[case]["bytes_per_frame"] <= most_bytes
-        assert 10 < rows[case]["kernels"] <= most_kernels
-    assert rows["coded"]["bytes_per_frame"] > rows["pi_4x6_m4"]["bytes_per_frame"]
+@pytest.mark.parametrize(
+    ("case", "most_bytes", "most_kernels"),
+    [
+        ("pi_4x6_m4", 12_000, 138),
+        pytest.param("pi_5x10_m4", 40_000, 152, marks=pytest.mark.exhaustive),
+        pytest.param("pi_4x6_m16", 200_000, 146, marks=pytest.mark.exhaustive),
+    ],
+)
+def test_the_a100s_traffic_keeps_within_its_limits(case, most_bytes, most_kernels):
+    row = counted("--target", "a100", "--case", case)[case]
+    # Ten rounds must at least write and read the messages of 12 edges with 4 codewords.
+    assert 10 * 2 * 12 * 4 * 4 < row["bytes_per_frame"] <= most_bytes
+    assert 10 < row["kernels"] <= most_kernels
+
+
+def test_the_coded_step_takes_no_trip_for_each_block_on_a_tpu():
+    row = counted("--target", "v5e", "--case", "coded")["coded"]
+    print(row)
+    assert 20 * 10 < row["kernels"] <= 5000
+    assert row["most_trips"] <= 20 * 10, "no kernel should run more often than once a layer and iteration"

@@ -11,9 +11,9 @@ SMALL_DESIGN = "design ga.population=4 ga.generations=1 ga.restarts=1 figures=[]
 PRODUCT = "a matrix product of default precision"
 PLANTED = """
 import jax, jax.numpy as jnp
-from scma_jax.simulate import step
+from scma_jax.simulate.step import counts
 from scma_jax.xla import host
-step._total = jnp.matmul
+counts.total = jnp.matmul
 host.host_device = lambda: jax.devices()[0]
 """
 
@@ -43,6 +43,7 @@ def test_commands_put_no_fault_on_the_accelerator(programs_of):
     )
     assert "_simulate_share" in [row["program"] for row in programs]
     assert [row for row in programs if row["faults"]] == []
+    assert not next(row for row in programs if row["program"] == "_simulate_share")["near_duplicate"]
 
 
 @pytest.mark.slow

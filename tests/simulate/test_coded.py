@@ -9,6 +9,7 @@ from closed_forms import ONE_RESOURCE, awgn_ber, deviation, rayleigh_ber
 from scipy import integrate, stats
 
 import scma_jax as scma
+from scma_jax.receive import Turbo
 from scma_jax.simulate import Unit
 
 
@@ -54,6 +55,7 @@ def test_a_repetition_code_matches_the_closed_forms_though_its_bits_do_not_fill_
 ):
     found = point(ONE_RESOURCE, 4, Repetition(15, 45), 20_000, channel=channel, passes=passes)
     assert (found.frames, found.blocks, found.bits) == (23 * 20_000, 20_000, 15 * 20_000)
+    assert found.means["passes"] == passes, "a code without a check gets every pass"
     assert deviation(found.ber(), ber) < 4
     assert deviation(found.bler(), bler) < 4
 
@@ -120,6 +122,27 @@ def test_every_detector_and_size_gains_from_later_passes(name, detector):
     ebn0_db, code = 1 if name == "huawei" else 4, scma.NrLdpc(50, 100)
     one, three = (point(scma.resolve(name), ebn0_db, code, 200, passes=n, **options).bler() for n in (1, 3))
     assert three.high < one.low < 0.9
+
+
+@pytest.mark.slow
+def test_the_fixed_work_gives_the_counts_of_the_release_before_early_stopping():
+    options = {"passes": 3, "chunk_frames": 64 * 50, "receiver": Turbo(early_stop=False)}
+    found = point(scma.resolve("huawei"), 3.5, scma.NrLdpc(64, 128), 500, **options)
+    assert (found.means["passes"], found.means["detector_iterations"]) == (3, 30)
+    assert found.block_errors == 232
+    # Another processor's rounding moves the bits of a block that fails anyway.
+    assert found.bit_errors == pytest.approx(2985, abs=15)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("ebn0_db", [2.7, 3.0, 3.25])
+def test_the_saved_work_hardly_moves_the_block_errors(ebn0_db):
+    codebook, code = scma.resolve("huawei"), scma.NrLdpc(256, 512)
+    stop, receiver = scma.StopRule(errors=3000), Turbo(early_stop=False)
+    (fixed,) = scma.simulate_ber(codebook, ebn0_db, code=code, passes=3, stop=stop, receiver=receiver).points
+    saved = point(codebook, ebn0_db, code, fixed.frames // 256, passes=3)
+    assert saved.block_errors == pytest.approx(fixed.block_errors, rel=0.02)
+    assert saved.means["detector_iterations"] < 0.6 * fixed.means["detector_iterations"]
 
 
 def test_a_coded_point_stops_on_blocks_and_continues_with_the_counts_of_one_run():
