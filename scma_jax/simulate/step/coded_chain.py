@@ -32,4 +32,6 @@ def coded_counts(
     errors, tallies = errors_of(wrong_bits, wrong_bits > 0), tallies | reception.work
     if reception.passed is not None and getattr(code, "crc_bits", isinstance(code, CustomCode)):
         tallies["undetected_errors"] = jnp.sum(reception.passed & (wrong_bits > 0), axis=0)
-    return Counts(void_if_nan(errors, reception.soft_values) if experiment.own_parts else errors, tallies)
+    return Counts(
+        void_if_nan(errors, reception.soft_values, observation) if experiment.own_parts else errors, tallies
+    )
