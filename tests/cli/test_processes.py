@@ -148,7 +148,7 @@ ON_REQUEST = pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("first", "second", "cause"),
     [
-        ("codebook=new/mine.json", "codebook=stale/mine.json", "differ in the codewords of mine: checksum"),
+        ("codebook=new/mine.cb", "codebook=stale/mine.cb", "differ in the codewords of mine: checksum"),
         pytest.param("", "codebook=none.json", "none.json", marks=ON_REQUEST),
         pytest.param("codebook=none.json", "", "none.json", marks=ON_REQUEST),
         pytest.param("", "cores=2", "the number of devices: 1 on host 0", marks=ON_REQUEST),
@@ -158,8 +158,8 @@ ON_REQUEST = pytest.mark.exhaustive
 )
 @pytest.mark.slow
 def test_hosts_that_differ_or_fail_all_end_with_one_line(scma, start_hosts, tmp_path, first, second, cause):
-    scma("convert", "codebook=huawei", "to=new/mine.json")
-    scma("convert", "codebook=gam", "to=stale/mine.json")
+    scma("convert", "codebook=huawei", "to=new/mine.cb")
+    scma("convert", "codebook=gam", "to=stale/mine.cb")
     for process in start_hosts(["ber"], first, second):
         assert cause in last_words(process)
     assert not (tmp_path / "0").exists()
