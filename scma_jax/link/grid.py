@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Float, Int, Shaped
 
 from scma_jax.codebook import FactorGraph
 from scma_jax.errors import ScmaError
+from scma_jax.xla.fusion import computed_once
 
 BLOCK = "block"
 OnGrid = Complex[Array, "antennas links slots #symbols side"]
@@ -141,7 +142,7 @@ def along_time(
     def summed(part: Array) -> Array:
         if weights.shape[1] > 8:
             return jnp.einsum("ti,...is->...ts", weights, part, precision="highest")
-        # A few multiply-adds fuse with what follows, where a matrix product would be transposed and stored.
+        # For a few terms, multiply-adds beat a matrix product with its two transpositions.
         return jnp.asarray(sum(column[:, None] * part[..., i, None, :] for i, column in enumerate(weights.T)))
 
-    return lax.complex(summed(terms.real), summed(terms.imag))
+    return lax.complex(*computed_once((summed(terms.real), summed(terms.imag))))

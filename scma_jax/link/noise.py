@@ -22,7 +22,17 @@ AXES = {"ebn0": "Eb/N0", "esn0": "Es/N0", "snr": "SNR"}
 def noise_density(
     codebook: Codebook, ebn0_db: ArrayLike | Sequence[float], code_rate: float = 1.0
 ) -> Float[Array | np.ndarray, "..."]:
-    """N0 = Eb / 10^(Eb/N0 / 10), with Eb = mean codeword energy / (R·log2 M). The noise is CN(0, N0)."""
+    """N0 = Eb / 10^(Eb/N0 / 10), with Eb = mean codeword energy / (R·log2 M). The noise is CN(0, N0).
+
+    Args:
+        codebook: at the scale at which it is sent.
+        ebn0_db: one value or several. The result has their shape.
+        code_rate: R.
+
+    Example:
+        >>> float(noise_density(Codebook.from_array([[[1, -1]]]), 10))
+        0.1
+    """
     codebook = as_codebook(codebook)
     decibels: Any = np.asarray(ebn0_db, float) if isinstance(ebn0_db, Sequence) else ebn0_db
     return codebook.mean_energy / (code_rate * codebook.bits_per_symbol) * 10.0 ** (-decibels / 10)
@@ -38,13 +48,14 @@ def offset_db(codebook: Codebook, axis: str, code_rate: float = 1.0) -> float:
 
 
 def complex_normal(key: PRNGKeyArray, shape: tuple[int, ...]) -> Complex[Array, "..."]:
-    """CN(0, 1) samples by Box and Muller's method.
+    """An array of independent CN(0, 1) samples, by Box and Muller's method.
 
     The radius takes 40 random bits, so each part reaches 7.5σ. `jax.random.normal` ends near 5.4σ in
     float32, which would hide every error rarer than about 1e-7.
     """
-    coarse, angle = computed_once(jax.random.bits(key, (2, *shape), jnp.uint32))
+    # Flat, since XLA:CPU vectorises only along the last axis, which may be short. The numbers are the same.
+    coarse, angle = computed_once(jax.random.bits(key, (2, math.prod(shape)), jnp.uint32))
     uniform = (to_float(coarse >> 8) * 2.0**16 + to_float((coarse & 255) << 8 | angle & 255) + 0.5) * 2.0**-40
     radius = jnp.sqrt(jnp.abs(jnp.log(uniform)))
     cosine, sine = point_on_circle(angle >> 8)
-    return lax.complex(*computed_once((radius * cosine, radius * sine)))
+    return lax.complex(*computed_once((radius * cosine, radius * sine))).reshape(shape)

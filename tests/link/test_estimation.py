@@ -37,7 +37,11 @@ def test_the_doppler_terms_have_bessels_autocorrelation(cycles, symbols):
     np.testing.assert_allclose(terms @ terms.T, j0(2 * np.pi * cycles * (lags[:, None] - lags)), atol=2e-8)
 
 
-@pytest.mark.parametrize("channel", [OWN_TAPS, replace(LINE_OF_SIGHT, cyclic_prefix=14)], ids=["own", "D"])
+@pytest.mark.parametrize(
+    "channel",
+    [OWN_TAPS, pytest.param(replace(LINE_OF_SIGHT, cyclic_prefix=14), marks=pytest.mark.exhaustive)],
+    ids=["own", "D"],
+)
 def test_gains_have_their_autocorrelation_in_time_and_frequency_and_slots_are_independent(channel):
     count, places = 10_000, plain_ofdm.data_places(channel, channel.coherence, (), 4)
     h = np.asarray(scma.transmit(KEY, CODEBOOK, np.zeros((count * len(places), 3), int), channel, 0.0).h)
@@ -98,7 +102,7 @@ ON_EDGES = NOISES[[j for j, _ in CODEBOOK.graph.edges]]
                 replace(LINE_OF_SIGHT, **NEAR_FAR),
                 estimator,
                 mean_error_on_combs(LINE_OF_SIGHT, estimator, NOISES),
-                marks=pytest.mark.slow,
+                marks=pytest.mark.exhaustive,
             )
             for estimator in (LeastSquares(0, [1, 4], 4), Lmmse(0, [1, 4], 4))
         ),

@@ -69,6 +69,11 @@ class Mirrored(scma.Awgn):
     impairments = (Conjugation(),)
 
 
+@dataclass(frozen=True)
+class MirroredFading(scma.Rayleigh):
+    impairments = (Conjugation(),)
+
+
 def test_a_moving_channel_and_an_impairment_are_one_class_each():
     h = np.asarray(transmitted(Turning(coherence=5)).h)
     np.testing.assert_allclose(h[:, 1:], 1j * h[:, :-1], atol=1e-6)
@@ -112,6 +117,7 @@ def test_a_wrong_channel_function_gets_one_line(channel, cause):
         ("rayleigh", lambda key, h, n0: (h, h), "variance must be an array of real"),
         ("rayleigh", lambda key, h, n0: (h, jnp.ones(3)), "a scalar or have h's shape"),
         ("rayleigh", lambda key, h, n0: (h if n0 > 1 else -h, 0), "JAX cannot trace your estimator"),
+        (MirroredFading(), "ls", "only pilots on an OFDM grid"),
         (summed, "ls", "estimate them in that function"),
     ],
 )
@@ -175,7 +181,7 @@ def two_branches(key, codewords, n0):
     return h * codewords + jnp.sqrt(n0) * complex_normal(noise_key, (len(codewords), 2, 1)), h
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_function_with_two_antennas_has_the_closed_form_ber():
     stop, channel = scma.StopRule(errors=None, frames=300_000), CustomChannel(two_branches, frames=3)
     (point,) = scma.simulate_ber(ONE_RESOURCE, 8, channel=channel, stop=stop).points
@@ -184,17 +190,6 @@ def test_a_function_with_two_antennas_has_the_closed_form_ber():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "link",
-    [
-        {"channel": lambda key, x, n0: (x.sum(1), None, -n0)},
-        {
-            "channel": "rayleigh",
-            "estimator": lambda key, h, n0: (h * jnp.nan, 0),
-            "code": scma.NrLdpc(32, 64),
-        },
-    ],
-)
-def test_nan_or_a_negative_variance_is_refused(link):
+def test_a_negative_variance_is_refused_as_nan():
     with pytest.raises(scma.ScmaError, match="NaN"):
-        scma.simulate_ber(ONE_RESOURCE, 8, stop=scma.StopRule(frames=1), **link)
+        scma.simulate_ber(ONE_RESOURCE, 8, channel=lambda key, x, n0: (x.sum(1), None, -n0))

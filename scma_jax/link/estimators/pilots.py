@@ -68,6 +68,8 @@ class PilotEstimator(Estimator):
 
     def check(self, channel: ChannelModel) -> None:
         super().check(channel)
+        if not channel.ofdm and channel.impairments:
+            raise ScmaError("only pilots on an OFDM grid pass through impairments: list them on a Tdl")
         if not channel.ofdm and (self.symbols, self.every) != (PilotEstimator.symbols, None):
             raise ScmaError(
                 "in flat fading each gain has one pilot in each coherence block: drop estimator.symbols and "
@@ -105,5 +107,5 @@ class PilotEstimator(Estimator):
 
 
 def _noisy(key: PRNGKeyArray, gains: Array, variance: Array) -> Array:
-    noise, spread = complex_normal(key, (gains.size,)).reshape(gains.shape), jnp.sqrt(variance)
+    noise, spread = complex_normal(key, gains.shape), jnp.sqrt(variance)
     return lax.complex(gains.real + spread * noise.real, gains.imag + spread * noise.imag)
