@@ -27,7 +27,7 @@ from scma_jax.formats import (
 )
 from scma_jax.formats.files import write_atomically
 from scma_jax.formats.intake import CODEBOOKS, Intake
-from scma_jax.formats.layouts import Stored, choose
+from scma_jax.formats.layouts import Reading, Stored, choose
 from scma_jax.formats.limits import MAX_FILE_BYTES, check_entries
 from scma_jax.formats.record import CodebookRecord, describe
 from scma_jax.formats.scripts import latex, matlab, python, python_source
@@ -146,10 +146,10 @@ def _read_text(text: str, request: _Request) -> CodebookRecord:
     if suffix in (".json", ".ipynb") or (text.lstrip().startswith("{") and not latex.is_latex(text[:200])):
         document = json_format.parse(text)
         if python_source.is_notebook(document):
-            return _from_python(python_source.from_notebook(document), request)
+            return _from_variables(python.read(python_source.from_notebook(document)), request)
         return replace(json_format.record_from_json(document), reading="scma-jax JSON")
     if suffix == ".py" or (suffix not in (".m", ".tex") and python_source.is_python(text)):
-        return _from_python(python_source.from_file(text), request)
+        return _from_variables(python.read(python_source.from_file(text)), request)
     if suffix == ".tex" or (suffix != ".m" and latex.is_latex(text)):
         return _from_variables(latex.read(text), request)
     if suffix == ".m" or matlab.is_matlab(text):
@@ -178,21 +178,11 @@ def _names_set_by(folder: Path, file: str) -> set[str] | None:
     return {re.split(r"[.{]", name)[0] for name in found.workspace} if found else {Path(file).stem}
 
 
-def _from_python(source: python_source.Source, request: _Request) -> CodebookRecord:
-    try:
-        record = _from_variables(python.read(source.body), request)
-    except ScmaError as error:
-        raise ScmaError(source.with_cells(str(error))) from error
-    return replace(record, reading=source.with_cells(record.reading))
-
-
 def _from_array(stored: Stored, kind: str, request: _Request) -> CodebookRecord:
     reading = choose(stored, request.layout)
     check_entries(reading.codewords.size)
     provenance = {"file": request.path.name, "layout": reading.option}
-    return CodebookRecord(
-        "", Codebook.from_array(reading.codewords), provenance, f"{kind} in layout {reading.option}"
-    )
+    return CodebookRecord("", Codebook.from_array(reading.codewords), provenance, _told(kind, reading, []))
 
 
 def _from_variables(variables: Variables, request: _Request) -> CodebookRecord:
@@ -205,9 +195,13 @@ def _from_variables(variables: Variables, request: _Request) -> CodebookRecord:
         found, reading, notes = variables.choose(request.variable, request.layout)
         name = f"{_name_of(request.path)}:{request.variable}" if request.variable else ""
         provenance = {"file": request.path.name, "variable": found, "layout": reading.option}
-    words = f"{variables.kind} variable {found} in layout {reading.option}"
-    words += f" ({'; '.join(notes)})" if notes else ""
+    words = _told(f"{variables.kind} variable {found}", reading, notes)
     return CodebookRecord(name, Codebook.from_array(reading.codewords), provenance, words)
+
+
+def _told(source: str, reading: Reading, notes: list[str]) -> str:
+    remarks = "; ".join(filter(None, [reading.note, *notes]))
+    return f"{source} in layout {reading.option}" + f" ({remarks})" * bool(remarks)
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from scma_jax.formats.workspace import (
     listed,
     looks_like_codebook,
     may_be_part,
+    readings,
     too_large,
 )
 
@@ -62,11 +63,7 @@ def series_of(name: str, value: Stored | Unreadable) -> tuple[str, ...] | None:
     """What C1, C2, … have in common, if this may be one of them."""
     match = _NUMBERED.fullmatch(name)
     is_matrix = isinstance(value, Unreadable) or value.array.ndim == 2
-    return (
-        (match[1], match[3], match[4] or "")
-        if match and is_matrix and not looks_like_codebook(value)
-        else None
-    )
+    return (match[1], match[3], match[4] or "") if match and is_matrix else None
 
 
 def with_groups(workspace: Workspace) -> tuple[Workspace, Members]:
@@ -101,7 +98,8 @@ def _series(workspace: Workspace) -> Iterator[tuple[str, Stored | Unreadable, li
         if common := series_of(name, value):
             before, after, tag = map(len, common)
             series[common].append((int(name[before : len(name) - after - tag]), name))
-    runs = [(sorted(numbered), version) for (_, _, version), numbered in series.items() if len(numbered) > 1]
+    runs = [(_users(sorted(numbered), workspace), version) for (_, _, version), numbered in series.items()]
+    runs = [(run, version) for run, version in runs if len(run) > 1]
     spans = [
         f"{run[0][1].removesuffix(version)}..{run[-1][1].removesuffix(version)}" for run, version in runs
     ]
@@ -110,6 +108,16 @@ def _series(workspace: Workspace) -> Iterator[tuple[str, Stored | Unreadable, li
         numbers, names = map(list, zip(*run, strict=True))
         stack = stack_users([*(workspace[name] for name in names), *_gap(numbers, names)])
         yield span + version * (uses[span] > 1), stack, names
+
+
+def _users(run: list[tuple[int, str]], workspace: Workspace) -> list[tuple[int, str]]:
+    """Less the whole codebooks. But a user's matrix may by chance look like one, where all together do."""
+    stack = stack_users([workspace[name] for _, name in run])
+    if isinstance(stack, Stored) and any(
+        one.is_overloaded and one.explained_zeros for one in readings(stack)
+    ):
+        return run
+    return [(number, name) for number, name in run if not looks_like_codebook(workspace[name])]
 
 
 def _gap(numbers: Sequence[int], names: list[str]) -> list[Unreadable]:

@@ -23,7 +23,7 @@ class Intake:
 
     def too_long(self, size_in_bytes: int) -> Unreadable | None:
         reason = f"it is past the limit of {self.most_bytes >> 20} MiB for a variable"
-        return Unreadable(reason) if size_in_bytes > self.most_bytes else None
+        return Unreadable(reason, is_too_large=True) if size_in_bytes > self.most_bytes else None
 
     def value(self, array: Any) -> Stored | Unreadable:
         if hasattr(array, "toarray"):

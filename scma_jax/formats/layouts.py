@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import permutations
 
@@ -21,8 +21,8 @@ from scma_jax.errors import ScmaError
 
 _ORDERS = ["".join(order) for order in permutations("JKM")]
 _ALL = {3: _ORDERS, 2: [f"{order[:cut]}_{order[cut:]}" for order in _ORDERS for cut in (1, 2)]}
-# Exchanging J and K transposes the factor graph, and the zeros cannot reveal that. So only one of each such
-# pair is ever chosen unasked; the other can only cast doubt on it.
+# Exchanging J and K transposes the factor graph, and the zeros cannot reveal that. So of each such pair
+# the usual one is preferred, unless only the other has more users than resources.
 _USUAL = ("KMJ", "JKM", "MKJ", "K_JM", "JK_M", "JM_K", "M_JK", "MK_J")
 _CENTRED = 1e-3
 _CHOICES_SHOWN = 6
@@ -35,6 +35,8 @@ class Reading:
     layout: str
     codewords: Complex[np.ndarray, "J K M"]
     nonzero: Bool[np.ndarray, "J K M"]
+    note: str = ""
+    """What the user should know of how it was chosen."""
 
     @property
     def lengths(self) -> dict[str, int]:
@@ -81,7 +83,10 @@ class Reading:
 
     @property
     def _is_sparse(self) -> bool:
-        return 2 * self.explained_zeros >= int((~self.nonzero).sum()) > 0
+        """Some cut of a signature matrix explains half of its zeros by chance, so others need more signs."""
+        zeros = int((~self.nonzero).sum())
+        is_shaped = self.explained_zeros == zeros or self.is_centred or self.is_textbook
+        return 2 * self.explained_zeros >= zeros > 0 and is_shaped
 
     @property
     def explained_zeros(self) -> int:
@@ -133,6 +138,10 @@ def choose(stored: Stored, layout: str | None) -> Reading:
             f"its array of shape {stored.array.shape} {kind}does not look like a codebook; "
             "if it is one, give its axes with codebook.layout= (see docs/codebooks.md)"
         )
+    only, *rivals = [one for one in remaining if one.lengths["J"] > one.lengths["K"]] or remaining
+    is_cut_blindly = "_" in only.layout and not only.explained_zeros
+    if only.is_overloaded and only.lengths["K"] > 1 and not (rivals or layout or is_cut_blindly):
+        return replace(only, note="the only reading with more users than resources")
     remaining.sort(key=lambda one: (not one.is_textbook, not one.is_usual, not one.is_overloaded))
     choices = [
         f"codebook.layout={one.option} ({', '.join(f'{axis}={n}' for axis, n in one.lengths.items())}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -47,9 +48,16 @@ class Variables:
 
 
 def pick(
-    workspace: Workspace, variable: str | None, layout: str | None, passed_over: Collection[str] = ()
+    workspace: Workspace,
+    variable: str | None,
+    layout: str | None,
+    passed_over: Collection[str] = (),
+    rivals: Collection[str] = (),
 ) -> tuple[str, Reading]:
-    """The variable that holds the codebook, and its reading. Those `passed_over` are read only by name."""
+    """The variable that holds the codebook, and its reading.
+
+    Those `passed_over` are read only by name, and the `rivals` are considered whatever they look like.
+    """
     workspace, members = with_groups(workspace)
     if variable in workspace:
         return str(variable), _read(str(variable), workspace[str(variable)], layout)
@@ -57,9 +65,8 @@ def pick(
     if variable and real in workspace and imag in workspace:
         return variable, _read(variable, joined_parts(workspace[real], workspace[imag]), layout)
 
-    found = {
-        name: one for name, one in candidates(workspace, members, layout).items() if name not in passed_over
-    }
+    found = candidates(workspace, members, layout) | {name: workspace[name] for name in rivals}
+    found = {name: one for name, one in found.items() if name not in passed_over}
     readable = {name: value for name, value in found.items() if isinstance(value, Stored)}
     faults = {name: fault for name, value in found.items() if (fault := _fault(value, layout))}
     # Beside a faulty matrix, numbered ones may lack just that user.
@@ -203,14 +210,15 @@ def _can_equal(stored: Stored, reading: Reading, layout: str | None) -> bool:
 def _why_none(workspace: Workspace) -> str:
     if not workspace:
         return "it holds no variables"
-    limits = (
-        one.reason for one in workspace.values() if isinstance(one, Unreadable) and "limit" in one.reason
-    )
+    limits = (one.reason for one in workspace.values() if isinstance(one, Unreadable) and one.is_too_large)
     shapes = sorted(
         {value.array.shape for value in workspace.values() if isinstance(value, Stored)}, reverse=True
     )
     arrays = f" (its arrays have the shapes {listed(list(map(str, shapes)))})" * bool(shapes)
-    too_large = next(
-        (f", or it is too large: {reason}" for reason in limits), ": check that it is the right file"
+    signatures = (
+        f": {name[:60]} may be a signature matrix, with one entry where a codebook has M codewords"
+        for name, one in workspace.items()
+        if isinstance(one, Stored) and may_be_part(one) and one.array.any(axis=1).all()
     )
-    return f"it holds no codebook{arrays}{too_large}"
+    causes = itertools.chain((f", or it is too large: {reason}" for reason in limits), signatures)
+    return f"it holds no codebook{arrays}{next(causes, ': check that it is the right file')}"

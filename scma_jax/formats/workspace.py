@@ -23,6 +23,7 @@ class Unreadable:
 
     reason: str
     may_be_codebook: bool = False
+    is_too_large: bool = False
 
 
 Workspace = dict[str, Stored | Unreadable]
@@ -40,7 +41,7 @@ def too_large(entries: int) -> Unreadable | None:
     try:
         check_entries(entries)
     except ScmaError as error:
-        return Unreadable(str(error))
+        return Unreadable(str(error), is_too_large=True)
     return None
 
 

@@ -23,6 +23,7 @@ from scma_jax.formats.layouts import Stored, choose
 
 USUAL = ["KMJ", "JKM", "MKJ", "K_JM", "JK_M", "JM_K", "M_JK", "MK_J"]
 UNUSUAL = ["JMK", "KJM", "MJK", "J_KM", "J_MK", "KJ_M", "K_MJ", "KM_J", "MJ_K", "M_KJ"]
+CUT_TWO_WAYS = ["KJ_M", "M_KJ"]
 KMJ = in_layout(CODEWORDS, "KMJ")
 WITH_NAN = KMJ.copy()
 WITH_NAN[1, 2, 0] = np.nan
@@ -64,29 +65,46 @@ def test_usual_layouts_need_no_option(mat, layout, size):
     assert_reads(mat(anything=in_layout(codewords, layout)), codewords)
 
 
-@pytest.mark.parametrize("layout", UNUSUAL)
-def test_for_other_layouts_the_message_offers_the_right_option_first(mat, layout):
+@pytest.mark.parametrize("layout", [one for one in UNUSUAL if one not in CUT_TWO_WAYS])
+def test_the_only_reading_with_more_users_than_resources_is_taken_and_told(mat, layout):
+    assert "more users than resources" in assert_reads(mat(CB=in_layout(CODEWORDS, layout))).reading
+
+
+@pytest.mark.parametrize("layout", CUT_TWO_WAYS)
+def test_of_several_such_readings_the_message_offers_the_right_one_first(mat, layout):
     path = mat(CB=in_layout(CODEWORDS, layout))
     option = re.search(r"codebook\.layout=(\w+)", assert_refused(path, "do not settle"))[1]
     assert_reads(path, layout=option)
 
 
-def test_no_random_graph_in_a_usual_layout_is_misread():
+def test_no_signature_matrix_is_read_or_offered(mat):
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        graph = rng.random((8, 12)).argsort(axis=0) < 3
+        signature = graph * np.exp(2j * np.pi * rng.random(graph.shape))
+        assert "layout=" not in assert_refused(mat(S=signature), "no codebook")
+
+
+def test_no_random_graph_in_a_usual_layout_is_misread_in_silence():
     rng, read = np.random.default_rng(0), 0
     for seed in range(60):
         users, resources = rng.integers(1, 10), rng.integers(1, 7)
         graph = rng.random((users, resources)) < 0.4
         graph[np.arange(users), rng.integers(resources, size=users)] = True
-        codewords = random_codewords(seed, graph, 2 ** rng.integers(1, 4))
+        codewords = random_codewords(seed, graph, size := 2 ** rng.integers(1, 4))
         codewords -= seed % 2 * codewords.mean(axis=2, keepdims=True)
         for layout in USUAL:
             try:
                 reading = choose(Stored(in_layout(codewords, layout)), None)
             except ScmaError as error:
                 assert "codebook.layout=" in str(error)
-            else:
-                np.testing.assert_array_equal(reading.codewords, codewords, strict=True)
-                read += 1
+                continue
+            if reading.note and users <= resources:
+                assert reading.lengths["J"] > reading.lengths["K"]
+                option = layout.replace("M", f"M{size}").replace("J", f"J{users}")
+                reading = choose(Stored(in_layout(codewords, layout)), option)
+            np.testing.assert_array_equal(reading.codewords, codewords, strict=True)
+            read += 1
     assert read > 100
 
 

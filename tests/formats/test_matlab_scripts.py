@@ -227,7 +227,7 @@ def test_a_common_factor_is_told(saved, statement, factor, energy):
         (HALF_PAGES.replace("H", "CB") + "for u = 1:6, X{u} = [CB(:,:,u) -CB(:,:,u)]; end", "X"),
         (HALF_SERIES + "X = mirror(h1, h2, h3, h4, h5, h6);", "NAME"),
         (PARTS + "for u = 1:6, X(:,:,u) = A(:,:,u) + 1i*B(:,:,u); end", "X"),
-        (PARTS + "B = shift(B); X = A + 1i*B;", "NAME"),
+        (PARTS + "B = shift(B); X = A + 1i*B;", "X"),
         (MOTHER + "for u = 1:6, X(k(u),:,u) = m1 * exp(1i*u); X(l(u),:,u) = m2; end", "X"),
         (MOTHER + "X = spread(m1, m2);", "NAME"),
         (MOTHER + "CB = build(graph);", "CB"),

@@ -47,6 +47,8 @@ def short(text):
         "    def send(self, m):\n        self.sent = self.CB[0][m]\n        self.count += 1",
         "if __name__ == '__main__':\n    " + BOOK.replace("\n", "\n    "),
         BOOK + "print 'in Python 2'",
+        BOOK.replace("CB", "cfg = Settings()\ncfg.K = 4\ncfg.CB"),
+        BOOK + "class Link:\n    def __init__(self, book):\n        self.book = book\nLink(CB)",
         BOOK
         + """J, K, M = CB.shape
 def encode(CB, symbols):
@@ -121,7 +123,6 @@ def test_arithmetic_is_worked_out(saved, statement, expected):
                 "print(CB := other())",
             ]
         ),
-        IMPORT + each("C{2} = np.matrix({1})") + "C1 = C1 * C2",
         BOOK.replace("CB", "C") + "def turn():\n    C[0] *= 1j\nturn()\nCB = np.array(C)",
         HALVES + "X = np.array([np.hstack([h, -h]) for h in H])",
         HALVES + "X = []\nfor h in H:\n    X.append(np.hstack([h, -h]))",
@@ -138,6 +139,11 @@ def test_a_change_that_cannot_be_followed_gets_the_line_that_exports_the_array(s
     message = assert_refused(saved(text, "a.py"), "line ")
     assert "np.save(" in message or "read that file" in message
     assert not offered(message)
+
+
+def test_a_product_of_matrices_is_not_taken_entry_by_entry(saved):
+    text = IMPORT + each("C{2} = np.matrix({1})") + "C1 = C1 * C2"
+    assert_close(saved(text, "a.py"), np.array([CODEWORDS[0] @ CODEWORDS[1], *CODEWORDS[1:]]))
 
 
 STEPS = [
@@ -198,6 +204,17 @@ def test_a_notebook_is_its_code_cells_in_order(saved):
     assert_reads(saved(notebook(*cells), encoding="utf-16"))
     assert_refused(saved(notebook(*cells, "%%time\nCB[j] = 0"), "a.ipynb"), "line 2 of code cell 4")
     assert "warning" in assert_reads(saved(notebook(*cells, "%run other.py"), "a.ipynb")).reading
+
+
+def test_a_function_from_another_file_is_warned_of(saved):
+    reading = assert_reads(saved(BOOK + "from mine import simulate\nsimulate(CB)", "a.py")).reading
+    assert "warning: the call of simulate on line 4" in reading
+
+
+def test_large_values_are_not_computed(saved):
+    large = ["[0] * 10**9", "np.zeros((10**5, 10**5))", "9**9**9", "'a' * 10**10", "np.arange(1e12)"]
+    large += ["np.ones((500, 1, 1)) * np.ones((500, 1)) * np.ones(500)", "np.ones(9999)", *["[x, x]"] * 40]
+    assert_reads(saved(BOOK + "".join(f"x = {text}\n" for text in large), "a.py"))
 
 
 def test_a_syntax_error_is_named(saved):

@@ -9,9 +9,8 @@ from collections.abc import Iterator
 from scma_jax.formats.scripts import matlab
 from scma_jax.formats.scripts.script import Language, Script
 
-LANGUAGE = Language(
-    "LaTeX", "write each user's matrix in numbers, as C_1 = \\begin{{bmatrix}} … \\end{{bmatrix}}"
-)
+_ADVICE = "write each user's matrix in numbers, as C_1 = \\begin{{bmatrix}} … \\end{{bmatrix}}"
+LANGUAGE = Language("LaTeX", _ADVICE, without_name="")
 _MATRIX = r"(?:[pbBvV]?(?:small)?matrix\*?|array)"
 _ENVIRONMENT = re.compile(rf"\\(begin|end)\s*\{{{_MATRIX}\}}")
 _GROUP = r"\{(?:[^{}]|\{[^{}]*+\})*+\}"

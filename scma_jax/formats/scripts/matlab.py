@@ -5,32 +5,20 @@ from __future__ import annotations
 import ast
 import fnmatch
 import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
 
 import numpy as np
 
 from scma_jax.formats import label
 from scma_jax.formats.record import CodebookRecord, describe
 from scma_jax.formats.scripts import matlab_functions as functions
-from scma_jax.formats.scripts.interpreter import Interpreter, Scope, assigned_paths
-from scma_jax.formats.scripts.matlab_expressions import constant
-from scma_jax.formats.scripts.matlab_statements import FAULT, parse
-from scma_jax.formats.scripts.memory import Entries, Step
+from scma_jax.formats.scripts.interpreter import Interpreter, nodes_in
+from scma_jax.formats.scripts.matlab_statements import parse
+from scma_jax.formats.scripts.memory import holders
+from scma_jax.formats.scripts.origin import last_name, texts_in
 from scma_jax.formats.scripts.script import Language, Script
-from scma_jax.formats.scripts.values import (
-    ARGUMENT,
-    Mark,
-    Role,
-    Value,
-    allocated,
-    apply,
-    attempt,
-    derived,
-    multiply,
-    unknown,
-    whole_numbers,
-)
+from scma_jax.formats.scripts.values import Caveat, Fault, NotModelled, Value, is_numeric, require
 from scma_jax.formats.text import plain_symbols
 
 Neighbours = Callable[[str], Collection[str] | None]
@@ -42,8 +30,10 @@ _SIGN_OF_MATLAB = re.compile(
     r"=\s*(?:[\[{]|cat\()|[\w)}](?<!^sep)[ \t]*=[ \t]*$|\A\s*\[[^\]]*[;\n]|\]\s*;", re.MULTILINE
 )
 _LABEL = re.compile(rf"^% {label.VARIABLE} (\{{.*\}})[ \t]*$", re.MULTILINE)
-_ALWAYS_SCALAR = ("norm", "numel", "length", "trace")
-_MAX_CELLS = 1024
+_LIBRARY = {*functions.OPERATIONS, *functions.CONSTANTS, "cell", "struct", "end"}
+_CLEARS = re.compile(r"(?!.*\b(?:global|functions)\b)[\w* ]*(?:-except[\w* ]*)?")
+_DIGITS = "0123456789"
+_SETS_NOTHING = ("", "clc", "clf", "close", "figure", "tic", "toc", "drawnow", "pause", "grid", "format")
 
 
 def is_matlab(text: str) -> bool:
@@ -52,13 +42,12 @@ def is_matlab(text: str) -> bool:
 
 def read(text: str, neighbours: Neighbours, language: Language = LANGUAGE) -> Script:
     own_label = _LABEL.search(text)
-    return Script(_Matlab(neighbours).follow(parse(text)), language, own_label and own_label[1])
+    return Script(_Matlab(body := parse(text), neighbours).follow(body), language, own_label and own_label[1])
 
 
 def assigned_names(text: str) -> set[str]:
     """What a script sets in the workspace of its caller."""
-    body = [node for node in parse(text) if not isinstance(node, ast.FunctionDef)]
-    return {name for name, *_ in assigned_paths(body)}
+    return {name for node in nodes_in(parse(text)) for name in _assigned(node)}
 
 
 def write(record: CodebookRecord) -> bytes:
@@ -76,256 +65,237 @@ def write(record: CodebookRecord) -> bytes:
 
 
 class _Matlab(Interpreter):
-    def __init__(self, neighbours: Neighbours) -> None:
+    ONE_NUMBER = re.compile("norm|numel|length|trace")
+
+    def __init__(self, body: list[ast.stmt], neighbours: Neighbours) -> None:
         super().__init__()
         self._neighbours = neighbours
-        self._ends: list[Value] = []
-        self._names_in: dict[str, set[str]] = {}
+        self._end: Callable[[], int] = [].pop
+        self._threats: dict[str, Fault] = {}
+        """For the names that can be reached from outside their function, less any final digits."""
+        file = ast.Module(body, [])
+        for node in (one for one in ast.walk(file) if isinstance(one, ast.stmt)):
+            parts = list(nodes_in(ast.iter_child_nodes(node), ast.stmt))
+            if isinstance(node, ast.FunctionDef):
+                outputs = [one.arg for one in node.args.kwonlyargs if node.name not in self.results]
+                self.results[node.name] = f"{node.name}:{''.join(outputs[:1])}"
+                self._nest(node, [one for one in nodes_in(node.body) if isinstance(one, ast.FunctionDef)])
+            elif isinstance(node, ast.Expr) and _command(node)[0] == "global":
+                self._threaten(texts_in(node), node.lineno, "it is global, so any function may change it")
+            for function in {*map(last_name, parts)} & {"eval", "evalc", "evalin", "assignin"}:
+                # It may set any name that its text holds, and text from a variable may be any in the file.
+                self.memory.doubts[node.lineno] = function
+                code = " ".join(texts_in(node if {*map(last_name, parts)} == {"", function} else file))
+                if function == "assignin" or re.search(r"=|\+\+|--|clear|load", code):
+                    self._threaten(re.findall(r"\w+", code), node.lineno, f"{function} may set it")
 
-    def value(self, node: ast.expr) -> Value:
+    def _nest(self, outer: ast.FunctionDef, nested: list[ast.FunctionDef]) -> None:
+        """Nested functions share with the one around them the variables that both name."""
+        around = {last_name(node) for node in nodes_in(outer.body)}
+        for inner in nested:
+            own = {one.arg for one in inner.args.args + inner.args.kwonlyargs}
+            names = {name.partition(".")[0] for node in ast.walk(inner) for name in _assigned(node)}
+            self._threaten((names | {"i", "j"}) & around - own, inner.lineno, "a nested function shares it")
+
+    def _threaten(self, names: Collection[str], line: int, cause: str) -> None:
+        self._threats |= {name.rstrip(_DIGITS): Fault(line, cause) for name in names}
+
+    def threat(self, name: str, value: Value | None = None) -> Fault | None:
+        return self._threats.get(_root(name).rstrip(_DIGITS))
+
+    def enter(self, function: Any) -> list[str]:
+        is_unique = self.results[function.name][-1] != ":" or not function.args.kwonlyargs
+        self.prefix = f"{function.name}{'' if is_unique else function.lineno}:"
+        return [argument.arg for argument in function.args.args]
+
+    def _is_variable(self, name: str) -> bool:
+        return bool(self.memory.with_fields(self.prefix + name))
+
+    def name_of(self, node: ast.AST) -> str:
         match node:
-            case ast.Constant(str(text)):
-                return Value(text=text)
-            case ast.Constant(number):
-                return Value(functions.as_matlab(number))
-            case ast.Name("end") if self._ends:
-                return self._ends[-1]
-            case ast.Name(name):
-                return self.variable(name) or self._call(name, [])
-            case ast.Attribute(inner, name):
-                return self.member(self.value(inner), name)
-            case ast.List(elements):
-                return Value(members=dict(enumerate(self.values(elements), start=1)))
-            case ast.Subscript(inner, ast.Tuple(nodes)):
-                holder = self.value(inner)
-                subscripts = self._subscripts(holder, nodes)
-                return self.member(holder, _key(subscripts), *subscripts)
-            case ast.Call(ast.Name(name), nodes) if self.scope.qualified(name) not in self.memory.variables:
-                return self._call(name, self._arguments(name, nodes))
-            case ast.Call(inner, nodes):
-                return self._entries(self.value(inner), nodes)
-        raise AssertionError(node)
-
-    def place(self, target: ast.expr, is_last: bool = True) -> tuple[str, list[Step]]:
-        match target:
             case ast.Attribute(inner, field):
-                name, steps = self.place(inner, is_last=False)
-                return name, [*steps, field]
-            case ast.Subscript(inner, ast.Tuple(nodes)) | ast.Call(inner, nodes):
-                name, steps = self.place(inner, is_last=False)
-                subscripts = self._subscripts(self.value(inner), nodes)
-                is_member = isinstance(target, ast.Subscript) or not is_last
-                key = _key(subscripts) if is_member else None
-                put = (lambda *_: None) if is_member else (lambda old, part: _put(old, part, subscripts))
-                return name, [*steps, Entries(subscripts, put) if key is None else key]
-        assert isinstance(target, ast.Name)
-        return self.scope.qualified(target.id), []
+                return (holder := self.name_of(inner)) and f"{holder}.{field}"
+            case ast.Name(name):
+                return name if name in self.results and not self._is_variable(name) else self.prefix + name
+        return ""
 
-    def enter(self, function: ast.FunctionDef, outer: Scope) -> None:
-        own = {argument.arg for argument in function.args.args + function.args.kwonlyargs}
-        # A nested function shares the variables of the one around it.
-        self.scope = Scope(f"{function.name}:", self._names_in.get(outer.prefix, set()) - own, outer)
-        names = {
-            name for name, *_ in assigned_paths(n for n in function.body if type(n) is not type(function))
-        }
-        self._names_in[self.scope.prefix] = names | own | self.scope.shared
-        self.line = function.lineno
-        for argument in function.args.args:
-            self.assign(ast.Name(argument.arg), ARGUMENT)
+    def library_name(self, node: ast.AST) -> str:
+        name = node.id if isinstance(node, ast.Name) and node.id in _LIBRARY else ""
+        return "" if name in self.results or self._is_variable(name) or self.threat(name) else name
 
-    def other_statement(self, node: ast.stmt) -> None:
+    def value(self, node: ast.AST) -> Any:
         match node:
-            case ast.Expr(ast.Name(name)) if not self.variable(name):
-                self._command(name, [], [])
-            case ast.Expr(ast.Call(ast.Name(name), nodes)) if not self.variable(name):
-                strings = [
-                    inner.value
-                    for argument in nodes
-                    for inner in ast.walk(argument)
-                    if isinstance(inner, ast.Constant) and isinstance(inner.value, str)
-                ]
-                self._command(name, [value.text for value in self.values(nodes)], strings)
+            case ast.Constant(content):
+                return content if isinstance(content, str) else functions.as_matlab(content)
+            case ast.Name(name) if self.library_name(node):
+                return functions.as_matlab(self._end() if name == "end" else functions.CONSTANTS[name])
+            case ast.Name() | ast.Attribute() if (name := self.name_of(node)) and last_name(node) != "ans":
+                return self.read(name)
+            case ast.Call(ast.Name("<fault>"), [ast.Constant(fault), *_]):
+                raise NotModelled(**vars(fault))
+            case ast.Call(function, nodes) if name := self.library_name(function):
+                # `C{:}` stands for all the members of C.
+                lists = self.values(
+                    ast.Starred(one) if isinstance(one, ast.Subscript) else one for one in nodes
+                )
+                spread = (one if isinstance(one, list) else [one] for one in lists)
+                return functions.operate(name, [argument for one in spread for argument in one])
+            case ast.Call(ast.Name(name)) if not self._is_variable(name):
+                raise NotModelled(f"it depends on {name[:40]}, which we do not work out")
+            case ast.Call(inner, nodes):
+                require(is_numeric(array := self.value(inner)))
+                return functions.as_matlab(functions.entries(array, *self._subscripts(lambda: array, nodes)))
+            case ast.Starred(ast.Subscript(inner, ast.Tuple(nodes))):
+                cells = self.value(inner)
+                members = list(functions.entries(cells, *self._subscripts(lambda: cells, nodes)).ravel("F"))
+                require(cells.dtype == object and int not in map(type, members))
+                return members
+            case ast.Subscript():
+                (member,) = self.value(ast.Starred(node))
+                return member
+        raise NotModelled
 
-    def _command(self, name: str, words: list[str | None], strings: list[str]) -> None:
-        """The commands that change variables without an assignment."""
-        if name == "global":
-            self.scope.shared.update(strings)
-        elif name in ("clear", "clearvars"):
-            self._clear(strings)
-        elif name == "load":
-            self._load([None] if "-regexp" in words else [w for w in words if not (w or "").startswith("-")])
-        elif name in ("eval", "evalc", "evalin", "assignin"):
-            self._eval(name, words, strings)
-        elif name == "run" or not words:
-            file = (words[0] or "") if words else name
-            names = self._neighbours(file if file.endswith(".m") else f"{file}.m")
-            if names is None and name == "run":
-                self.memory.doubt(self.line, "run")
-            self._forget(names or (), f"the script {file[:60]} sets it")
-
-    def _clear(self, words: list[str]) -> None:
-        kept = words[words.index("-except") :] if "-except" in words else []
-        chosen = [word for word in words[: len(words) - len(kept)] if word not in ("all", "variables")]
-        for name in self._matching(chosen or ["*"]) - self._matching(kept):
-            self.memory.clear(self.scope.qualified(name))
-
-    def _load(self, words: list[str | None]) -> None:
-        file, *wanted = words or ["matlab"]
-        names = (
-            self._neighbours(file if re.search(r"\.[A-Za-z]+$", file) else f"{file}.mat") if file else None
-        )
-        patterns = [word for word in wanted if word is not None]
-        if wanted and len(patterns) == len(wanted):
-            names = self._matching(patterns) | {word for word in patterns if word.isidentifier()}
-        if names is None:
-            self.memory.doubt(self.line, f"load {file or ''}"[:60].strip())
-            self.memory.loads.append(f"line {self.line} loads {(file or 'a file')[:60]}")
-        self._forget(names or (), f"load takes it from {(file or 'a file')[:60]}: read that file")
-
-    def _eval(self, name: str, words: list[str | None], strings: list[str]) -> None:
-        texts = [word for word in words if word is not None] if None not in words else strings
-        code = "*".join(texts[name in ("evalin", "assignin") :]) + "=" * (name == "assignin")
-        targets = re.findall(r"(?:^|[;,])\s*([A-Za-z][\w*]*+)[^=;]*=", re.sub(r"%[ds]", "*", code[:4096]))
-        if not targets and (None in words or re.search(r"\b(?:load|run)\b", code)):
-            self.memory.doubt(self.line, name)
-        self._forget(self._matching(targets), f"{name} may set it")
-        if name in ("evalin", "assignin"):
-            self.scope.shared.update(targets)
-            self._forget(targets, f"{name} may set it")
-
-    def _matching(self, patterns: Sequence[str]) -> set[str]:
-        if all(pattern.isidentifier() for pattern in patterns):
-            return set(patterns)
-        prefix = self.scope.prefix
-        names = [name.removeprefix(prefix) for name in self.memory.variables if name.startswith(prefix)]
-        return {name for name in names if any(fnmatch.fnmatchcase(name, pattern) for pattern in patterns)}
-
-    def _forget(self, names: Collection[str], fault: str) -> None:
-        for name in sorted(names):
-            self.assign(ast.Name(name), unknown(fault))
-
-    def _arguments(self, name: str, nodes: list[ast.expr]) -> list[Value]:
-        """`C{:}` stands for all the members of C."""
-        arguments = []
-        for node, value in zip(nodes, self.values(nodes), strict=True):
-            match node:
-                case ast.Subscript(inner, ast.Tuple([ast.Constant(str(":"))])):
-                    arguments += _in_order(self.value(inner)) or [value]
-                case _:
-                    arguments.append(value)
-        return arguments
-
-    def _subscripts(self, holder: Value, nodes: list[ast.expr]) -> list[Value]:
-        subscripts = []
-        for axis, node in enumerate(nodes):
-            if holder.exact is not None:
-                end = Value(functions.as_matlab(functions.folded_shape(holder.exact, len(nodes))[axis]))
-            elif holder.members is not None and not holder.fault and not self.loop_depth and len(nodes) == 1:
-                end = Value(functions.as_matlab(len(holder.members)))
-            else:
-                end = Value(fault="it depends on an unknown size")
-            self._ends.append(end)
-            subscripts.append(self.value(node))
-            self._ends.pop()
+    def _subscripts(self, array: Callable[[], np.ndarray], nodes: list[ast.expr]) -> list[Any]:
+        subscripts: list[Any] = []
+        outer, self._end = self._end, lambda: functions.folded_shape(array(), len(nodes))[len(subscripts)]
+        try:
+            subscripts += map(self.value, nodes)
+        finally:
+            self._end = outer
         return subscripts
 
-    def _entries(self, holder: Value, nodes: list[ast.expr]) -> Value:
-        subscripts = self._subscripts(holder, nodes)
-        if holder.members is not None:
-            key = _key(subscripts)
-            is_struct = holder.members.get(key or 0, Value()).members is not None
-            return self.member(holder, key if is_struct else None, *subscripts)
-        result = _as_matlab(apply((Role.MOVES, functions.entries), [holder, *subscripts]))
-        is_whole = all(subscript.text == ":" for subscript in subscripts)
-        return replace(
-            result,
-            marks=result.marks if is_whole else result.marks | Mark.PIECE,
-            is_scalar=holder.array is not None and all(one.is_one_number for one in subscripts),
+    def execute(self, node: ast.stmt) -> dict[str, Any]:
+        require(ast.NamedExpr not in map(type, nodes_in([node])))
+        match node:
+            case ast.Expr() if _command(node)[0] in ("clear", "clearvars"):
+                require(
+                    None not in (words := self._words(node, is_now=True))
+                    and _CLEARS.fullmatch(" ".join(words))
+                )
+                return dict.fromkeys(name for name, _ in self.changes(node))
+            case ast.Assign([ast.Tuple(targets)], ast.Call(size, [array])) if (
+                self.library_name(size) == "size"
+            ):
+                lengths = map(functions.as_matlab, functions.folded_shape(self.value(array), len(targets)))
+                return dict(zip(map(self._place, targets), map(Value, lengths), strict=True))
+            case ast.Assign(
+                [ast.Call(inner, nodes) | ast.Subscript(inner, ast.Tuple(nodes)) as target], part
+            ):
+                name = self._place(inner)
+                return {name: self._filled(name, nodes, part, isinstance(target, ast.Subscript))}
+            case ast.Assign([target], ast.Call(function, nodes)) if self.library_name(function) == "struct":
+                name, given = self._place(target), self.values(nodes)
+                require(all(isinstance(one, str) or is_numeric(one) for one in given))
+                fields = zip(given[::2], given[1::2], strict=True)
+                return {name: None} | {f"{name}." + key: Value(content) for key, content in fields}
+            case ast.Assign([target], expression):
+                return {
+                    (name := self._place(target)): self._zeros(expression) or self.assign(name, expression)
+                }
+        raise NotModelled
+
+    def _place(self, target: ast.expr) -> str:
+        """A variable or a field. Those of a struct array, such as `user{2}.cb`, are never computed with."""
+        match target:
+            case ast.Attribute(ast.Call(inner, [index]), field):
+                holder, (number,) = self._place(inner), functions.whole_numbers(self.value(index))
+                require(all(name.startswith(holder + "{") for name in self.memory.with_fields(holder)))
+                return f"{holder}{{{number}}}.{field}"
+            case ast.Attribute(inner, field):
+                return f"{self._place(inner)}.{field}"
+        require(isinstance(target, ast.Name))
+        return self.prefix + last_name(target)
+
+    def _filled(self, name: str, nodes: list[ast.expr], node: ast.expr, is_cell: bool) -> Value:
+        part, variables = self.value(node), self.memory.variables
+        is_in_unknown = any(variables[one].fault for one in holders(name) if one in variables)
+        is_new = not self.memory.with_fields(name) and not is_in_unknown
+        old = Value(np.zeros((0, 0))) if is_new else variables[name]
+        require(
+            (is_numeric(part) or is_cell) and (is_numeric(old.content) != is_cell or not old.content.size)
         )
+        is_open = Caveat.SIZE in old.caveats
+        require(not is_open or is_cell or len(nodes) == old.content.ndim)
+        subscripts = self._subscripts(lambda: self.read(name), nodes)
+        content = functions.with_entries(old.content, functions.cell(part) if is_cell else part, *subscripts)
+        return self.fill(old, content if is_open else functions.as_matlab(content), subscripts, part, node)
 
-    def _call(self, name: str, arguments: list[Value]) -> Value:
-        if name == FAULT:
-            reason, has_many_numbers, *used = arguments
-            return derived(used, reason.text or "", Mark.NONE if has_many_numbers.is_blank else Mark.WRITTEN)
-        if name in self.functions:
-            return self.unknown_call(name, arguments)
-        if name in functions.CONSTANTS and not arguments:
-            return Value(functions.as_matlab(functions.CONSTANTS[name]))
-        if name in ("zeros", "cell") and arguments:
-            return _allocation(name, arguments)
-        if name == "struct" and all(key.text for key in arguments[::2]) and len(arguments) % 2 == 0:
-            fields = zip(arguments[::2], arguments[1::2], strict=True)
-            return Value(members={str(key.text): value for key, value in fields})
-        if name == "complex" and len(arguments) in (1, 2):
-            real, *imag = arguments
-            return (
-                self._call("+", [real, self._call("*", [self.value(constant(1j)), *imag])]) if imag else real
-            )
-        if name not in functions.OPERATIONS:
-            result = self.unknown_call(name, arguments)
-            return replace(result, is_scalar=name in ("rand", "randn") and not arguments)
-        return self._operation(name, arguments)
-
-    def _operation(self, name: str, arguments: list[Value]) -> Value:
-        operation = functions.OPERATIONS[name]
-        if name in ("*", "/", ".*", "./"):
-            if name in "*/" and any(one.array is not None and one.array.ndim > 2 for one in arguments):
-                # MATLAB multiplies an array with three axes by nothing but a number.
-                arguments = [replace(one, is_scalar=one.array is None) for one in arguments]
-            return _as_matlab(multiply(operation, arguments, name.endswith("/"), self.line))
-        result = _as_matlab(apply(operation, arguments))
-        if name in ("horzcat", "vertcat") and result.array is None:
-            return _unfinished_matrix(result, arguments)
-        return (
-            replace(result, is_scalar=True)
-            if name in _ALWAYS_SCALAR or (name == "size" and len(arguments) == 2)
-            else result
-        )
-
-
-def _as_matlab(value: Value) -> Value:
-    return value if value.array is None else replace(value, array=functions.as_matlab(value.array))
-
-
-def _unfinished_matrix(result: Value, parts: list[Value]) -> Value:
-    """A row of zeros beside rows that we cannot work out is the sign of a user's matrix."""
-    if any(part.is_blank and part.array is not None and part.array.size > 1 for part in parts):
-        result = replace(result, marks=result.marks | Mark.WRITTEN)
-    if all(part.exact is not None for part in parts):
-        return replace(result, fault="the rows or blocks of its matrix differ in length")
-    return result
-
-
-def _allocation(name: str, arguments: list[Value]) -> Value:
-    lengths: list[int | None] = []
-    for argument in arguments:
-        if argument.text is not None:
-            break
-        numbers = None if argument.exact is None else attempt(whole_numbers, argument.exact)
-        lengths += [None] if numbers is None else numbers.tolist()
-    if name == "cell":
-        count = min(max((length or 0 for length in lengths), default=0), _MAX_CELLS)
-        return Value(members=dict.fromkeys(range(1, count + 1), Value(np.zeros((0, 0)))))
-    value = allocated(lengths * 2 if len(lengths) == 1 else lengths)
-    return value if value.open_axes else _as_matlab(value)
-
-
-def _put(old: Value, part: np.ndarray, subscripts: list[Value]) -> np.ndarray | None:
-    places = [subscript.text if subscript.exact is None else subscript.exact for subscript in subscripts]
-    if any(place is None for place in places) or (old.open_axes and len(places) < 3 and part.size < 2):
+    def _zeros(self, node: ast.expr) -> Value | None:
+        """Zeros or empty cells. An axis of unknown length starts empty, and grows as it is filled."""
+        match node:
+            case ast.Call(function, [inner]) if self.library_name(function) == "complex":
+                return self._zeros(inner)
+            case ast.Call(function, nodes) if (name := self.library_name(function)) in ("zeros", "cell"):
+                lengths = list(map(self.known, nodes))
+                if len(nodes) > 2 and texts_in(nodes[-2]) == ["like"] and is_numeric(lengths[-1]):
+                    del lengths[-2:]
+                is_open = any(one is None for one in lengths)
+                zeros = functions.OPERATIONS["zeros"](*(0 if one is None else one for one in lengths))
+                require(not is_open or zeros.ndim == (3 if name == "zeros" else 2))
+                zeros = zeros if name == "zeros" else np.zeros(zeros.shape, object)
+                return Value(zeros, caveats=Caveat.SIZE) if is_open else Value(functions.as_matlab(zeros))
         return None
-    return attempt(functions.with_entries, old.array, part, *places)
+
+    def changes(self, node: ast.AST) -> Iterator[tuple[str, Fault | None]]:
+        for inner in nodes_in([node]):
+            yield from ((self.prefix + name, None) for name in _assigned(inner))
+            if isinstance(inner, ast.Expr) and not self._is_variable(command := _command(inner)[0]):
+                names, fault = self._set_by(command, self._words(inner, inner is node), inner.lineno)
+                yield from ((self.prefix + name, fault) for name in sorted(names or ()))
+
+    def _words(self, node: ast.Expr, is_now: bool) -> list[Any]:
+        """A command's texts, with None for those that are not known."""
+        found = (self.known(one) if is_now else getattr(one, "value", None) for one in _command(node)[1])
+        return [word if isinstance(word, str) else None for word in found]
+
+    def _set_by(self, command: str, words: list[Any], line: int) -> tuple[Collection[str] | None, Fault]:
+        file, *wanted = [word for word in words if not (word or "").startswith("-")] or [command]
+        if command in ("clear", "clearvars"):
+            plain = None not in words and _CLEARS.fullmatch(text := " ".join(words))
+            chosen, _, kept = re.sub(r"\b(all|variables)\b", "*", text if plain else "").partition("-except")
+            names = self._matching(chosen.split() or ["*"]) - self._matching(kept.split())
+            return names, Fault(line, f"{command} may remove it")
+        is_script = command in ("run", "source") or not (words or command in (*_SETS_NOTHING, *self.results))
+        if command != "load" and not is_script:
+            return (), Fault(line, "")
+        suffix = "" if re.search(r"\.[A-Za-z]+$", file or "") else ".m" if is_script else ".mat"
+        found, file = self._neighbours(file + suffix) if file else None, (file or "a file")[:60]
+        if wanted and None not in wanted and "-regexp" not in words:
+            found = self._matching(wanted)
+        if self.memory.variables and (found is None or is_script):
+            self.memory.doubts[line] = f"the script {file}" if is_script else f"loading {file}"
+        if is_script:
+            return found, Fault(line, f"the script {file} sets it")
+        self.memory.loads[line] = file
+        return found, Fault(line, f"load takes it from {file}: read that file", has_remedy=True)
+
+    def _matching(self, patterns: list[str]) -> set[str]:
+        found = {pattern for pattern in patterns if pattern.isidentifier()}
+        for pattern in set(patterns) - found:
+            own = (_root(name) for name in self.memory.variables if name.startswith(self.prefix))
+            found.update(fnmatch.filter(own, pattern))
+        return found
 
 
-def _key(subscripts: list[Value]) -> str | int | None:
-    """The member that `{n}`, `{1, n}`, `{n, 1}` or `.('name')` picks."""
-    if len(subscripts) == 1 and (text := subscripts[0].text) and text.isidentifier():
-        return text
-    numbers = sorted(subscript.whole_number or 0 for subscript in subscripts)
-    return numbers[-1] if numbers and numbers[0] > 0 and numbers[:-1] in ([], [1]) else None
+def _root(name: str) -> str:
+    return re.split(r"[.{]", name.rpartition(":")[2])[0]
 
 
-def _in_order(cell: Value) -> list[Value]:
-    members = {} if cell.fault else cell.members or {}
-    numbers = range(1, len(members) + 1)
-    return [members[number] for number in numbers] if members.keys() == set(numbers) else []
+def _command(node: ast.Expr) -> tuple[str, list[ast.expr]]:
+    return getattr(getattr(node.value, "func", node.value), "id", ""), getattr(node.value, "args", [])
+
+
+def _assigned(node: ast.AST) -> list[str]:
+    """The variables or fields that this very node assigns to."""
+    targets = [node.target] if isinstance(node, ast.For | ast.NamedExpr) else getattr(node, "targets", [])
+    return [_path(one) for target in targets for one in getattr(target, "elts", [target])]
+
+
+def _path(target: ast.expr, fields: str = "") -> str:
+    """Up to the first subscript."""
+    match target:
+        case ast.Attribute(inner, field):
+            return _path(inner, f".{field}{fields}")
+        case ast.Subscript(inner) | ast.Call(inner):
+            return _path(inner)
+    return last_name(target) + fields

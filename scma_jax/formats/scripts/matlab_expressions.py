@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import ast
+import itertools
 import operator
 import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scma_jax.errors import ScmaError
-from scma_jax.formats.limits import check_entries
 from scma_jax.formats.scripts.matlab_syntax import Token, spelled
+from scma_jax.formats.scripts.values import NotModelled, within_limit
 from scma_jax.formats.text import excerpt, parse_number
 
 _LEVELS = ["||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / \\ .* ./ .\\", "", "^ .^ ' .'"]
@@ -37,7 +37,7 @@ def constant(value: Any) -> ast.Constant:
 
 
 class Parser:
-    """Reads expressions from one statement's tokens. What is not MATLAB raises ScmaError."""
+    """Reads expressions from one statement's tokens. What is not MATLAB raises NotModelled."""
 
     def __init__(self, tokens: list[Token]) -> None:
         self.tokens = tokens
@@ -85,7 +85,7 @@ class Parser:
             operand = self.expression(len(_LEVELS) if after_power else _UNARY, in_matrix)
             if token.text == "-" and _is_number(operand):
                 return constant(-operand.value)  # type: ignore[attr-defined]
-            return operand if token.text == "+" else call("negative" if token.text == "-" else "~", operand)
+            return operand if token.text == "+" else call(token.text.replace("!", "~"), operand)
         if self.take("@"):
             if self.take("("):
                 self._arguments(")")
@@ -108,7 +108,10 @@ class Parser:
         if token.text == "[":
             return _matrix(self._rows("]"))
         if token.text == "{":
-            return ast.List([element for part in self._rows("}") for row in part for element in row.elements])
+            rows = [row.elements for part in self._rows("}") for row in part]
+            is_column = len(rows) > 1 and all(len(row) == 1 for row in rows)
+            cells = call("{,}" if is_column or len(rows) < 2 else "rows of cells", *itertools.chain(*rows))
+            return call("{'}", cells) if is_column else cells
         inner = self.expression()
         self.expect(")")
         return inner
@@ -125,15 +128,17 @@ class Parser:
                 node = ast.Attribute(node, self.peek().text)
                 self.position += 1
             else:
-                node = ast.Subscript(node, ast.Tuple([self._primary()]))
+                node = ast.Subscript(node, self._primary())
         return node
 
     def _arguments(self, closer: str) -> list[ast.expr]:
         arguments: list[ast.expr] = []
         while not self.take(closer):
-            if arguments and not self.take("="):  # `Name=value` is a pair of arguments.
+            if arguments:
                 self.expect(",")
             arguments.append(constant(":") if self.take(":") else self.expression())
+            if self.take("="):  # An option in MATLAB, but an assignment in Octave.
+                arguments[-1] = ast.NamedExpr(arguments[-1], self.expression())  # type: ignore[arg-type]
         return arguments
 
     def _rows(self, closer: str) -> list[list[_Row]]:
@@ -145,7 +150,7 @@ class Parser:
                 parts.append([])
             elif not self.take("\n", ","):
                 parts[-1].append(self._row(closer))
-                check_entries(entries := entries + len(parts[-1][-1].elements))
+                within_limit(entries := entries + len(parts[-1][-1].elements))
         return [part for part in parts if part]
 
     def _row(self, closer: str) -> _Row:
@@ -160,10 +165,14 @@ class Parser:
         text = spelled(self.tokens[first : self.position]) if is_plain else ""
         return _Row(self.tokens[first].line, elements, spellings, text)
 
-    def _unexpected(self) -> ScmaError:
+    def _unexpected(self) -> NotModelled:
         position = min(self.position, len(self.tokens) - 1)
         found = spelled(self.tokens[max(position - 2, 0) : position + 3])
-        return ScmaError(f"line {self.tokens[position].line}: cannot make sense of {excerpt(found)}")
+        return NotModelled(f"cannot make sense of {excerpt(found)}", self.tokens[position].line)
+
+
+def _slip(row: _Row, cause: str) -> NotModelled:
+    return NotModelled(cause, row.line, has_remedy=True)
 
 
 def _is_number(node: ast.expr) -> bool:
@@ -173,7 +182,7 @@ def _is_number(node: ast.expr) -> bool:
 def _is_one_entry(node: ast.expr) -> bool:
     """A number, also one that is spelled with `*i`."""
     match node:
-        case ast.Call(ast.Name("+" | "-" | "*" | "negative"), arguments):
+        case ast.Call(ast.Name("+" | "-" | "*"), arguments):
             return all(map(_is_one_entry, arguments))
         case ast.Name("i" | "j"):
             return True
@@ -191,7 +200,7 @@ def _matrix(parts: list[list[_Row]]) -> ast.expr:
         lists = _rectangular(parts)
     if all(_is_number(element) for elements in lists for element in elements):
         return constant(np.array([[element.value for element in row] for row in lists]))  # type: ignore[attr-defined]
-    return call("vertcat", *(call("horzcat", *elements) for elements in lists))
+    return call("[;]", *(call("[,]", *elements) for elements in lists))
 
 
 def _rectangular(parts: list[list[_Row]]) -> list[list[ast.expr]]:
@@ -201,15 +210,14 @@ def _rectangular(parts: list[list[_Row]]) -> list[list[ast.expr]]:
     wrapped = 1 < len(joined) <= len(rows) and len(set(map(len, joined))) == 1
     ragged = next((row for row in rows if len(row.elements) != len(first.elements)), None)
     if wrapped and not ragged:
-        raise ScmaError(
-            f"line {first.line}: some rows end in ';' and some do not, so they may be wrapped: "
-            "end every row with ';' and every wrapped line with '...'"
+        raise _slip(
+            first,
+            "some rows end in ';' and some do not, so they may be wrapped: "
+            "end every row with ';' and every wrapped line with '...'",
         )
     if ragged and not wrapped:
-        raise ScmaError(
-            f"line {ragged.line}: expected {len(first.elements)} entries, as on line {first.line}, "
-            f"but found {len(ragged.elements)}"
-        )
+        expected = f"{len(first.elements)} entries, as on line {first.line}"
+        raise _slip(ragged, f"expected {expected}, but found {len(ragged.elements)}")
     return joined if wrapped else [row.elements for row in (first, *rows)]
 
 
@@ -219,21 +227,20 @@ def _check_commas(rows: list[_Row]) -> None:
             re.search(r",0[0-9]", row.text)
             or ("." not in row.text and re.search(r"[0-9ij]\s+-?[0-9]", row.text))
         ):
-            raise ScmaError(
-                f"line {row.line}: a comma parts entries in MATLAB, so write decimals with a point"
-            )
+            raise _slip(row, "a comma parts entries in MATLAB, so write decimals with a point")
 
 
 def _check_split_complex(rows: list[_Row]) -> None:
     """`1 +2i` is two entries in MATLAB. If every entry is written so, the author meant one."""
-    if all(
+    if len(rows) * len(rows[0].elements) > 2 and all(
         len(row.spellings) % 2 == 0
         and all(re.fullmatch(r"[+-].*[ij].*", element) for element in row.spellings[1::2])
         and not any(re.search(r"[ij]", element) for element in row.spellings[::2])
         and "," not in row.text
         for row in rows
     ):
-        raise ScmaError(
-            f"line {rows[0].line}: {excerpt(' '.join(rows[0].spellings[:2]))} is two entries in MATLAB: "
-            "remove the space to make it one, or part the entries with commas"
+        raise _slip(
+            rows[0],
+            f"{excerpt(' '.join(rows[0].spellings[:2]))} is two entries in MATLAB: "
+            "remove the space to make it one, or part the entries with commas",
         )

@@ -3,34 +3,35 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from scma_jax.formats.scripts.values import (
-    Operation,
-    Role,
-    broadcasting,
-    diagonal,
-    filled,
-    kronecker,
-    matrix_product,
-    whole_numbers,
-    within_limit,
-)
+from scma_jax.formats.scripts.values import NotModelled, is_numeric, require, within_limit
 
 Subscript = np.ndarray | str
 """Places counted from 1, or the text `:`."""
 
 
 def as_matlab(array: Any) -> np.ndarray:
-    """At least two axes, and no further ones of length 1 at the end."""
+    """At least two axes, no further ones of length 1 at the end, and real if it has no imaginary part."""
     array = np.atleast_2d(array)
+    within_limit(array.size)
+    if array.dtype.kind in "iuc" and not array.imag.any():
+        array = array.real.astype(float)
     while array.ndim > 2 and array.shape[-1] == 1:
         array = array[..., 0]
     return array
+
+
+def whole_numbers(*arrays: Any) -> list[int]:
+    require(all(np.asarray(array).dtype.kind in "iuf" for array in arrays))
+    numbers = np.concatenate([np.ravel(array) for array in arrays])
+    require((numbers == numbers.round()).all())
+    return [int(number) for number in numbers]
 
 
 def folded_shape(array: np.ndarray, count: int) -> tuple[int, ...]:
@@ -40,8 +41,6 @@ def folded_shape(array: np.ndarray, count: int) -> tuple[int, ...]:
 
 
 def entries(array: np.ndarray, *subscripts: Subscript) -> np.ndarray:
-    if not subscripts:
-        return array
     folded = array.reshape(folded_shape(array, len(subscripts)), order="F")
     places = [
         list(range(length)) if (place := _place(subscript)) is None else place
@@ -60,24 +59,57 @@ def entries(array: np.ndarray, *subscripts: Subscript) -> np.ndarray:
 
 
 def with_entries(array: np.ndarray, part: np.ndarray, *subscripts: Subscript) -> np.ndarray:
+    require(part.size and part.dtype != bool and subscripts)
     places = list(map(_place, subscripts))
     if len(places) >= array.ndim:
-        return as_matlab(
-            filled(array if array.shape != (0, 0) else np.zeros((0,) * len(places)), places, part)
-        )
-    if len(places) == 1 and array.ndim == 2 and len(array) <= 1:
+        return filled(array if array.shape != (0, 0) else np.zeros((0,) * len(places)), places, part)
+    if len(places) == 1 and array.ndim == 2 and len(array) <= 1 and places[0] is not None:
         return filled(array, [[0], *places], part.ravel(order="F"))
     folded = array.reshape(folded_shape(array, len(places)), order="F")
     part = part.ravel(order="F") if len(places) == 1 else part
     return filled(folded, places, part).reshape(array.shape, order="F")
 
 
+def filled(array: np.ndarray, places: Sequence[list[int] | None], part: np.ndarray) -> np.ndarray:
+    """A copy with `part` at the places on each axis, grown to hold them. None stands for a whole axis."""
+    array = _padded(array, len(places))
+    spread = [axis for axis, place in enumerate(places) if place is None or len(place) != 1]
+    lengths = part.shape if part.ndim == len(spread) else part.squeeze().shape
+    lengths = lengths if len(lengths) == len(spread) and part.size > 1 else (0,) * len(spread)
+    indices = [
+        list(range(array.shape[axis] or lengths[spread.index(axis)])) if place is None else place
+        for axis, place in enumerate(places)
+    ]
+    region = within_limit(*map(len, indices))
+    require(min(map(min, indices)) >= 0)
+    require(part.size == 1 or part.squeeze().shape == tuple(length for length in region if length != 1))
+    shape = [max(array.shape[axis], max(index) + 1) for axis, index in enumerate(indices)]
+    grown = np.zeros(within_limit(*shape), np.result_type(array, part))
+    grown[tuple(map(slice, array.shape))] = array
+    grown[np.ix_(*indices)] = part.reshape(region if part.size > 1 else ())
+    return grown
+
+
+def cell(*members: Any) -> np.ndarray:
+    """A row of them. A cell that is not yet filled holds the integer 0."""
+    require(all(isinstance(member, str) or is_numeric(member) for member in members))
+    return np.fromiter(members, object, len(members))[None]
+
+
+def operate(name: str, arguments: Sequence[Any]) -> np.ndarray:
+    """Only a few operations take text or cells first, and only joining takes empty arrays."""
+    if name not in ("numel", "length", "size", "strcmp", "<case>", "{,}", "{'}"):
+        require(is_numeric(arguments[0]) and all(type(one) is str or is_numeric(one) for one in arguments))
+        require(arguments[0].size or name in ("[,]", "[;]", "horzcat", "vertcat"))
+    result = OPERATIONS[name](*arguments)
+    return result if name == "complex" else as_matlab(result)
+
+
 def _place(subscript: Subscript) -> list[int] | None:
     if isinstance(subscript, str):
         return {":": None}[subscript]
     numbers = whole_numbers(subscript.ravel(order="F"))
-    if min(numbers) < 1:
-        raise ValueError("MATLAB counts from 1")
+    require(min(numbers) >= 1)
     return [number - 1 for number in numbers]
 
 
@@ -94,38 +126,43 @@ def _paired(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def paired(left: np.ndarray, right: np.ndarray) -> Any:
         axes = max(left.ndim, right.ndim)
-        return broadcasting(function)(_padded(left * 1.0, axes), _padded(right * 1.0, axes))
+        left, right = _padded(left * 1.0, axes), _padded(right * 1.0, axes)
+        within_limit(*np.broadcast_shapes(left.shape, right.shape))
+        return function(left, right)
 
     return paired
 
 
 def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return _paired(np.multiply)(left, right) if 1 in (left.size, right.size) else matrix_product(left, right)
+    if 1 in (left.size, right.size):
+        return _paired(np.multiply)(left, right)
+    require(left.ndim == right.ndim == 2 and within_limit(len(left), right.shape[1]))
+    return (left * 1.0) @ right
+
+
+def _power(base: np.ndarray, exponent: Any) -> np.ndarray:
+    """On the negative real axis a complex number's root hangs on the sign of a zero, or on rounding."""
+    if not np.iscomplexobj(exponent) and np.all(exponent == np.round(exponent)):
+        return np.power(base, exponent)
+    require(not np.iscomplexobj(base) or not (abs(base.imag) < -1e-9 * base.real).any())
+    return np.emath.sqrt(base) if np.array_equal(exponent, 0.5) else np.emath.power(base, exponent)
 
 
 def _cat(axis: Any, *arrays: np.ndarray) -> np.ndarray:
     (number,) = whole_numbers(axis)
     present = [array for array in arrays if array.size]
     axes = max(number, *(array.ndim for array in present))
-    return np.concatenate([_padded(array, axes) for array in present], axis=_axis(number))
+    within_limit(sum(array.size for array in present))
+    require(all(array.size or array.shape == (0, 0) for array in arrays))
+    try:
+        return np.concatenate([_padded(array, axes) for array in present], axis=_axis(number))
+    except ValueError:
+        raise NotModelled("the rows or blocks of its matrix differ in length", has_remedy=True) from None
 
 
 def _axis(number: Any) -> int:
     (place,) = _place(np.asarray(number)) or []
     return place
-
-
-def _reshape(array: np.ndarray, *lengths: np.ndarray) -> np.ndarray:
-    return array.reshape(whole_numbers(*(length if length.size else -1 for length in lengths)), order="F")
-
-
-def _permute(array: np.ndarray, order: np.ndarray) -> np.ndarray:
-    return _padded(array, order.size).transpose(_place(order))
-
-
-def _squeeze(array: np.ndarray) -> np.ndarray:
-    squeezed = array if array.ndim == 2 else array.squeeze()
-    return squeezed[:, None] if squeezed.ndim == 1 else squeezed
 
 
 def _shape(lengths: Sequence[np.ndarray]) -> tuple[int, ...]:
@@ -141,18 +178,15 @@ def _repmat(array: np.ndarray, *counts: np.ndarray) -> np.ndarray:
 
 def _range(first: np.ndarray, last: np.ndarray, step: Any = 1) -> np.ndarray:
     start, stop, stride = (float(np.asarray(number).item()) for number in (first, last, step))
-    (count,) = within_limit(max(math.floor((stop - start) / stride + 1e-10) + 1, 0))
+    (count,) = within_limit(max(math.floor((stop - start) / stride * (1 + 4e-16)) + 1, 0))
     return start + stride * np.arange(count)
 
 
-def _first_axis(array: np.ndarray) -> int:
-    return next((axis for axis, length in enumerate(array.shape) if length > 1), 0)
-
-
 def _along(function: Callable[..., Any], array: np.ndarray, axis: Any = None) -> Any:
-    if isinstance(axis, str):
-        return {"all": function}[axis](array)
-    return function(array, axis=_first_axis(array) if axis is None else _axis(axis), keepdims=True)
+    """By default, along the first axis that is longer than 1."""
+    first = next((axis for axis, length in enumerate(array.shape) if length > 1), 0)
+    chosen = first if axis is None else {"all": None}[axis] if isinstance(axis, str) else _axis(axis)
+    return function(array, axis=chosen)
 
 
 def _norm(array: np.ndarray, kind: Any = None) -> Any:
@@ -161,14 +195,10 @@ def _norm(array: np.ndarray, kind: Any = None) -> Any:
     return {"fro": np.linalg.norm}[kind](array)
 
 
-def _size(array: np.ndarray, axis: Any = None) -> Any:
-    return np.array(
-        array.shape if axis is None else _padded(array, _axis(axis) + 1).shape[_axis(axis)], float
-    )
-
-
-def _is_equal(left: Subscript, right: Subscript) -> bool:
-    return isinstance(left, str) == isinstance(right, str) and np.array_equal(left, right)
+def _is_equal(left: Any, right: Any) -> bool:
+    """Of two texts or two numbers."""
+    are_texts = isinstance(left, str) and isinstance(right, str)
+    return bool(left == right if are_texts else _compared(np.equal)(left, right))
 
 
 def _transposed(array: np.ndarray) -> np.ndarray:
@@ -180,76 +210,55 @@ def _unary(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _compared(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda left, right: function(left.item().real, right.item().real)
+    return lambda left, right: function(float((left * 1.0).item()), float((right * 1.0).item()))
 
 
+_COMPARISONS = {"==": operator.eq, "~=": operator.ne, "<": operator.lt, ">": operator.gt, "<=": operator.le}
+_COMPARISONS |= {">=": operator.ge, "&&": lambda a, b: bool(a and b), "||": lambda a, b: bool(a or b)}
 CONSTANTS = {"pi": math.pi, "i": 1j, "j": 1j, "true": True, "false": False, "NaN": math.nan, "Inf": math.inf}
-_BY_ROLE: dict[Role, dict[str, Any]] = {
-    Role.MOVES: {
-        ".'": _transposed,
-        "transpose": _transposed,
-        "reshape": _reshape,
-        "permute": _permute,
-        "squeeze": _squeeze,
-        **dict.fromkeys(["double", "single", "gpuArray", "full", "sparse"], _unary(np.asarray)),
-    },
-    Role.MULTIPLIES: {
-        "*": _product,
-        ".*": _paired(np.multiply),
-        "/": lambda left, right: left / np.asarray(right.item()),
-        "./": _paired(np.divide),
-        "negative": _unary(np.negative),
-    },
-    Role.MAPS: {
-        "'": lambda array: _transposed(array).conj(),
-        "conj": _unary(np.conj),
-        "fliplr": np.fliplr,
-        "flipud": np.flipud,
-        "flip": lambda array, axis=None: np.flip(array, _first_axis(array) if axis is None else _axis(axis)),
-        "diag": lambda array: diagonal(array.ravel()) if _is_vector(array) else diagonal(array)[:, None],
-    },
-    Role.JOINS: {
-        "cat": _cat,
-        "vertcat": partial(_cat, 1),
-        "horzcat": partial(_cat, 2),
-        "repmat": _repmat,
-        "kron": lambda left, right: kronecker(_transposed(left).T, _transposed(right).T),
-    },
-    Role.ADDS: {"+": _paired(np.add), "-": _paired(np.subtract)},
-    Role.ELEMENTWISE: {
-        ".^": _paired(np.emath.power),
-        "^": lambda left, right: np.emath.power(left.item() * 1.0, right.item()),
-        "sqrt": _unary(np.emath.sqrt),
-        **{
-            name: _unary(getattr(np, name))
-            for name in ("exp", "cos", "sin", "abs", "real", "imag", "log2", "log10", "deg2rad")
-        },
-    },
-    Role.MEASURES: {
-        ":": _range,
-        "ones": lambda *lengths: np.ones(_shape(lengths)),
-        "eye": lambda *lengths: np.eye(_shape(lengths)[0], _shape(lengths)[1]),
-        "size": _size,
-        "numel": lambda array: float(array.size),
-        "length": lambda array: float(max(array.shape) if array.size else 0),
-        "sum": partial(_along, np.sum),
-        "mean": partial(_along, np.mean),
-        "max": lambda array: _along(np.max, array.astype(float, casting="same_kind")),
-        "norm": _norm,
-        "trace": lambda array: np.trace(_transposed(array)),
-        "isequal": _is_equal,
-        "strcmp": lambda left, right: isinstance(left, str) and _is_equal(left, right),
-        "==": lambda left, right: left.item() == right.item(),
-        "~=": lambda left, right: left.item() != right.item(),
-        "<": _compared(np.less),
-        ">": _compared(np.greater),
-        "<=": _compared(np.less_equal),
-        ">=": _compared(np.greater_equal),
-        "&&": _compared(np.logical_and),
-        "||": _compared(np.logical_or),
-        "~": lambda array: not array.item(),
-    },
-}
-OPERATIONS: dict[str, Operation] = {
-    name: (role, function) for role, functions in _BY_ROLE.items() for name, function in functions.items()
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": _paired(np.add),
+    "-": lambda left, right=None: -1.0 * left if right is None else _paired(np.subtract)(left, right),
+    "*": _product,
+    ".*": _paired(np.multiply),
+    "/": lambda left, right: left / np.asarray(right.item()),
+    "./": _paired(np.divide),
+    ".^": _paired(_power),
+    "^": lambda left, right: _power(left.reshape(1, 1) * 1.0, right.item() * 1.0),
+    "'": lambda array: _transposed(array.conj() if np.iscomplexobj(array) else array),
+    **dict.fromkeys([".'", "transpose", "{'}"], _transposed),
+    **dict.fromkeys(["[;]", "vertcat"], partial(_cat, 1)),
+    **dict.fromkeys(["[,]", "horzcat"], partial(_cat, 2)),
+    **dict.fromkeys(["double", "single", "gpuArray", "full", "sparse"], _unary(np.asarray)),
+    **{name: _unary(getattr(np, name)) for name in ("exp", "cos", "sin", "log2", "log10", "deg2rad")},
+    **{name: _unary(getattr(np, name)) for name in ("abs", "real", "imag", "conj")},
+    "sqrt": lambda array: _power(array * 1.0, 0.5),
+    "complex": lambda real, imag=None: real + 0j if imag is None else _paired(np.add)(real, 1j * imag),
+    "cat": _cat,
+    "{,}": cell,
+    "reshape": lambda a, *sizes: a.reshape(whole_numbers(*(n if n.size else -1 for n in sizes)), order="F"),
+    "permute": lambda array, order: _padded(array, order.size).transpose(_place(order)),
+    "squeeze": lambda a: a if a.ndim == 2 else a.reshape([n for n in a.shape if n != 1] + [1]),
+    "repmat": _repmat,
+    "kron": lambda a, b: within_limit(a.size, b.size) and np.kron(_transposed(a).T * 1.0, _transposed(b).T),
+    "fliplr": np.fliplr,
+    "flipud": np.flipud,
+    "flip": partial(_along, np.flip),
+    "diag": lambda a: np.diagflat(a) if _is_vector(a) and within_limit(a.size**2) else np.diag(a)[:, None],
+    ":": _range,
+    "zeros": lambda *lengths: np.zeros(_shape(lengths)),
+    "ones": lambda *lengths: np.ones(_shape(lengths)),
+    "eye": lambda *lengths: np.eye(_shape(lengths)[0], _shape(lengths)[1]),
+    "size": lambda a, axis=None: a.shape if axis is None else _padded(a, _axis(axis) + 1).shape[_axis(axis)],
+    "numel": lambda array: array.size,
+    "length": lambda array: max(array.shape) if array.size else 0,
+    "sum": partial(_along, partial(np.sum, keepdims=True)),
+    "mean": partial(_along, partial(np.mean, keepdims=True)),
+    "max": lambda a: _along(partial(np.nanmax, keepdims=True), a.astype(float, casting="same_kind")),
+    "norm": _norm,
+    "trace": lambda array: np.trace(_transposed(array)),
+    "<case>": _is_equal,
+    "strcmp": lambda left, right: _is_equal(left + "", right + ""),
+    **{symbol: _compared(function) for symbol, function in _COMPARISONS.items()},
+    "~": lambda array: not array.item(),
 }

@@ -4,30 +4,24 @@ from __future__ import annotations
 
 import ast
 import itertools
+import re
 from collections import deque
-from functools import partial, reduce
 from typing import Any
 
 from scma_jax.errors import ScmaError
 from scma_jax.formats.scripts.matlab_expressions import Parser, call, constant
 from scma_jax.formats.scripts.matlab_syntax import Token, spelled, statements
+from scma_jax.formats.scripts.origin import last_name
+from scma_jax.formats.scripts.values import Fault, Mark, NotModelled
 from scma_jax.formats.text import excerpt, parse_number
 
-FAULT = "<fault>"
-"""`FAULT(reason, has_many_numbers)` stands for a value that could not be parsed."""
-_OPENERS = ("if", "for", "parfor", "while", "switch", "try")
-_SECTIONS = ("arguments", "properties", "methods", "classdef", "spmd", "unwind_protect")
-_ENDS = (
-    "end",
-    "endif",
-    "endfor",
-    "endwhile",
-    "endswitch",
-    "endfunction",
-    "end_try_catch",
-    "end_unwind_protect",
-)
-_DIVIDERS = ("elseif", "else", "case", "otherwise", "catch")
+_NOT_FOLLOWED = ("try", "do", "unwind_protect", "spmd")
+_OPENERS = ("if", "for", "parfor", "while", "switch", *_NOT_FOLLOWED)
+_SECTIONS = ("arguments", "properties", "methods", "classdef")
+_NAMED_ENDS = [f"end{word}" for word in _OPENERS + _SECTIONS]
+_ENDS = ("end", "until", "end_try_catch", "end_unwind_protect", "endfunction", *_NAMED_ENDS)
+_DIVIDERS = ("elseif", "else", "case", "otherwise", "catch", "unwind_protect_cleanup")
+_INCREMENT = re.compile(r"(?:(?<![\w.])[A-Za-z_][\w.]*+|[)}])\s*(?:\+\+|--)|(?:\+\+|--)\s*[A-Za-z_]")
 _EXITS = {"return": ast.Return, "break": ast.Break, "continue": ast.Continue}
 _UPDATES = ("+", "-", "*", "/", "^", ".*", "./", ".^")
 
@@ -55,9 +49,8 @@ class _Blocks:
         self.waiting = waiting
         keywords = [_keyword(tokens) for tokens in waiting]
         # Either every function of a file has an `end`, or none has.
-        self.functions_end = sum(word in _ENDS for word in keywords) >= sum(
-            word in (*_OPENERS, *_SECTIONS, "function") for word in keywords
-        )
+        blocks = sum(word in (*_OPENERS, *_SECTIONS, "function") for word in keywords)
+        self.functions_end = sum(word in _ENDS for word in keywords) >= blocks
 
     def body(self, stops: tuple[str, ...] = ()) -> list[ast.stmt]:
         body: list[ast.stmt] = []
@@ -81,13 +74,12 @@ class _Blocks:
             subject = self._header(tokens)
             return self.body() + self._branches([], subject, line)
         if keyword == "while":
-            return [
-                _node(ast.While, line, test=self._header(tokens), body=self._closed(self.body()), orelse=[])
-            ]
+            test = self._header(tokens)
+            return [_node(ast.While, line, test=test, body=self._closed(self.body()), orelse=[])]
         if keyword in ("for", "parfor"):
             return [self._for(tokens)]
-        if keyword == "try":
-            return [self._try(tokens)]
+        if keyword in _NOT_FOLLOWED:
+            return [self._not_followed(tokens)]
         if keyword == "function":
             return [self._function(tokens)]
         if keyword in _SECTIONS:
@@ -106,17 +98,17 @@ class _Blocks:
         parser = Parser(tokens[1:] or tokens)
         try:
             test = parser.expression()
-        except ScmaError as error:
-            return _fault(str(error), [])
+            if parser.peek().text == "=" or _increments(parser.tokens[: parser.position]):
+                raise NotModelled
+        except NotModelled as error:
+            return _fault(error.fault, tokens[1:])
         self._push_back(parser.tokens[parser.position :])
         return test
 
-    def _branches(
-        self, branches: list[tuple[ast.expr, list[ast.stmt]]], subject: ast.expr | None, line: int
-    ) -> list[ast.stmt]:
+    def _branches(self, branches: list[Any], subject: ast.expr | None, line: int) -> list[ast.stmt]:
         while self._next() in ("elseif", "case"):
             test = self._header(self.waiting.popleft())
-            branches.append((call("isequal", subject, test) if subject else test, self.body()))
+            branches.append((call("<case>", subject, test) if subject else test, self.body()))
         rest: list[ast.stmt] = []
         if self._next() in ("else", "otherwise"):
             self._push_back(self.waiting.popleft()[1:])
@@ -133,15 +125,18 @@ class _Blocks:
         body = self._closed(self.body())
         return _node(ast.For, tokens[0].line, target=ast.Name(counter), iter=items, body=body, orelse=[])
 
-    def _try(self, tokens: list[Token]) -> ast.stmt:
+    def _not_followed(self, tokens: list[Token]) -> ast.stmt:
+        """A block of which we only need to know what it could change, as `catch problem` does."""
         self._push_back(tokens[1:])
-        body, handlers = self.body(), []
-        if self._next() == "catch":
-            self._push_back(self.waiting.popleft()[1:])
-            handlers.append(ast.ExceptHandler(None, None, self.body()))
-        return _node(
-            ast.Try, tokens[0].line, body=self._closed(body), handlers=handlers, orelse=[], finalbody=[]
-        )
+        body = self.body()
+        while self._next() in (*_DIVIDERS, "until"):
+            word, *rest = self.waiting.popleft()
+            is_name = word.text == "catch" and len(rest) == 1 and rest[0].text not in (*_EXITS, *_ENDS)
+            body += _simple([*rest, Token("symbol", "=", word.line), word]) if is_name else []
+            self._push_back([word._replace(text="end")] * (word.text == "until"))
+            self._push_back([] if is_name else rest)
+            body += self.body()
+        return _node(ast.Try, tokens[0].line, body=self._closed(body), handlers=[], orelse=[], finalbody=[])
 
     def _function(self, tokens: list[Token]) -> ast.stmt:
         """The outputs are kept as keyword-only arguments."""
@@ -155,10 +150,11 @@ class _Blocks:
 
 def _simple(tokens: list[Token]) -> list[ast.stmt]:
     line = tokens[0].line
-    if len(tokens) > 2 and [token.text for token in tokens[-2:]] in (["+", "+"], ["-", "-"]):
-        tokens = [*tokens[:-1], Token("symbol", "=", line), Token("number", "1", line)]
     depths = itertools.accumulate((token.text in "([{") - (token.text in ")]}") for token in tokens)
     outside = (n for n, depth in enumerate(depths) if depth <= 0 and tokens[n].text == "=")
+    if tokens[0].text in ("global", "persistent"):
+        names = [constant(token.text) for token in tokens[1:] if token.kind == "name"]
+        return [_node(ast.Expr, line, value=call("global", *names))]
     if equals := next(outside, 0):
         return _assignment(tokens[:equals], tokens[equals + 1 :], line)
     if tokens[0].text == "[" and _has_many_numbers(tokens):
@@ -166,7 +162,8 @@ def _simple(tokens: list[Token]) -> list[ast.stmt]:
     words = spelled(tokens).split()
     if len(words) > 1 and all(parse_number(word) is not None for word in words):
         raise ScmaError(f"line {line}: expected NAME = [...] but found numbers outside any brackets")
-    if len(words) > 1 and tokens[0].kind == "name" and tokens[1].follows_space and tokens[1].text != "(":
+    is_command = len(words) > 1 and tokens[0].kind == "name" and tokens[1].follows_space
+    if is_command and tokens[1].text != "(" and not _increments(tokens):
         command = call(words[0], *(constant(word.strip("'\"")) for word in words[1:]))
         return [_node(ast.Expr, line, value=command)]
     return [_node(ast.Expr, line, value=_whole(tokens))]
@@ -177,24 +174,15 @@ def _assignment(left: list[Token], right: list[Token], line: int) -> list[ast.st
     value = _whole(right or [Token("symbol", "=", line)])
     if left[0].text == "[" and left[-1].text == "]":
         row = _whole([Token("symbol", "{", line), *left[1:-1], Token("symbol", "}", line)])
-        targets = row.elts if isinstance(row, ast.List) else [row]
+        targets = row.args if isinstance(row, ast.Call) and last_name(row.func) == "{,}" else [row]
     else:
         targets = [_whole(left)]
-    if not all(map(_is_place, targets)):
-        reason = f"line {line}: expected a variable before '=' but found {excerpt(spelled(left))}"
+    if not targets or not all(map(_is_place, targets)):
+        fault = Fault(line, f"expected a variable before '=' but found {excerpt(spelled(left))}")
         names = [ast.Name(token.text) for token in left if token.kind == "name"] or [ast.Name("ans")]
         # Prose such as "with M = 4" changes nothing, but the name before a matrix may be garbled.
-        changed = names if len(right) > 1 or any(token.text in "({" for token in left) else []
-        return [_node(ast.Assign, line, targets=[name], value=_fault(reason, right)) for name in changed]
-    match value:
-        case ast.Call(ast.Name("size"), [array]) if len(targets) > 1:
-            # The last length takes in all further axes.
-            lengths = [call("size", array, constant(float(axis))) for axis in range(1, len(targets))]
-            lengths.append(reduce(partial(call, "/"), lengths, call("numel", array)))
-            return [
-                _node(ast.Assign, line, targets=[one], value=n)
-                for one, n in zip(targets, lengths, strict=True)
-            ]
+        is_prose = len(right) == 1 and left[-1].kind == "name"
+        return [_node(ast.Assign, line, targets=names, value=_fault(fault, right))] * (not is_prose)
     target = targets[0] if len(targets) == 1 else ast.Tuple(targets)
     return [_node(ast.Assign, line, targets=[target], value=call(update, target, value) if update else value)]
 
@@ -211,16 +199,27 @@ def _whole(tokens: list[Token]) -> ast.expr:
     try:
         node = parser.expression()
         parser.expect("")
-    except ScmaError as error:
-        return _fault(str(error), tokens)
+        if _increments(tokens):
+            raise NotModelled
+    except NotModelled as error:
+        return _fault(error.fault, tokens)
     return node
 
 
-def _fault(reason: str, tokens: list[Token]) -> ast.expr:
-    names = [ast.Name(token.text) for token in tokens if token.kind == "name"]
-    return call(FAULT, constant(reason), constant(float(_has_many_numbers(tokens))), *names)
+def _increments(tokens: list[Token]) -> bool:
+    """Octave's `++` and `--` change a variable in the middle of an expression."""
+    return bool(_INCREMENT.search(spelled([token for token in tokens if token.kind != "string"])))
+
+
+def _fault(fault: Fault, tokens: list[Token]) -> ast.expr:
+    """Stands for what could not be parsed. An assignment anywhere in it may be to any of its names."""
+    text = spelled(tokens)
+    names: list[ast.expr] = [ast.Name(word) for word in dict.fromkeys(re.findall(r"(?<!\w)[^\W\d]\w*", text))]
+    if re.search(r"(?<![=~!<>])=(?!=)", text) or _increments(tokens):
+        names = [ast.NamedExpr(name, name) for name in names]  # type: ignore[arg-type]
+    return call("<fault>", constant(fault), constant(_has_many_numbers(tokens) and Mark.WRITTEN), *names)
 
 
 def _has_many_numbers(tokens: list[Token]) -> bool:
-    rows = sum(token.text in (";", "\n") for token in tokens[:-2])
-    return rows > 0 and sum(token.kind == "number" for token in tokens) >= 4
+    has_rows = any(token.text in (";", "\n") for token in tokens[:-2])
+    return has_rows and sum(token.kind == "number" for token in tokens) >= 4

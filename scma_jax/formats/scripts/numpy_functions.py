@@ -1,157 +1,91 @@
-"""The NumPy operators and functions that are worked out. A method is its function, with `self` first."""
+"""The Python and NumPy functions that are worked out. They are the real ones, given the real arguments."""
 
 from __future__ import annotations
 
+import ast
+import cmath
+import copy
 import math
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from scma_jax.formats.scripts.values import (
-    Operation,
-    Role,
-    broadcasting,
-    diagonal,
-    kronecker,
-    matrix_product,
-    whole_numbers,
-    within_limit,
-)
+from scma_jax.formats.scripts.values import is_numeric, members_of, require, within_limit
 
-LIBRARIES = ("numpy", "jax", "cupy", "torch", "tensorflow", "math", "cmath", "copy")
-CONSTANTS = {"pi": math.pi, "e": math.e}
-_COPYING = ("array", "tensor", "constant", "convert_to_tensor", "astype", "matrix")
-CONVERSIONS = (*_COPYING, "asarray", "as_tensor", "from_numpy", "mat", "to", "cuda", "cpu", "detach", "numpy")
-COPIES = (*_COPYING, "copy", "deepcopy", "clone", "tolist")
-VIEWS = (
-    *("enumerate", "zip", "reversed", "iter", "next", "list", "tuple", "values", "items", "get", "nditer"),
-    *("view", "ravel", "flat", "real", "imag", "flip", "fliplr", "flipud", "split", "expand_dims"),
-)
-"""Their results may share memory with their arguments, as may those of Role.MOVES."""
-IN_PLACE = (
-    *(
-        "shuffle",
-        "put",
-        "place",
-        "putmask",
-        "put_along_axis",
-        "copyto",
-        "fill_diagonal",
-        "setattr",
-        "setitem",
-    ),
-    *("fill", "itemset", "append", "extend", "insert", "pop", "remove", "reverse", "clear", "update"),
-    *("sort", "resize", "partition", "at", "__setitem__"),
-)
-RETURN_COPIES = ("append", "insert", "sort", "resize", "partition")
-"""As NumPy's functions, unlike the methods of the same name."""
-
-
-def _with_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Arguments after the array are axes or lengths."""
-
-    def adapted(array: np.ndarray, *numbers: np.ndarray, **options: np.ndarray) -> Any:
-        named = {key: _plain(value) for key, value in options.items()}
-        return function(array, *map(_plain, numbers), **named)
-
-    return adapted
-
-
-def _plain(value: np.ndarray | str) -> Any:
-    if isinstance(value, str):
-        return value
-    return value.item() if value.ndim == 0 else tuple(value.tolist())
-
-
-def _axes(numbers: tuple[Any, ...]) -> Any:
-    return numbers[0] if len(numbers) == 1 else numbers or None
-
-
-def _tile(array: np.ndarray, repeats: np.ndarray) -> np.ndarray:
-    return np.tile(array, within_limit(array.size, *whole_numbers(repeats))[1:])
-
-
-def _transposed(array: np.ndarray, *order: Any, axes: Any = None) -> np.ndarray:
-    if len(order) == 2:
-        raise ValueError("PyTorch and NumPy read two axes differently")
-    return array.transpose(axes or _axes(order))
-
-
-def _unary(function: Callable[..., Any]) -> Callable[..., Any]:
-    """NumPy would write into a second argument."""
-    return lambda array: function(array)
-
-
-def _compared(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda left, right: function(_plain(left), _plain(right))
-
-
-def _range(*ends: np.ndarray) -> np.ndarray:
-    numbers = range(*whole_numbers(*ends))
-    within_limit(len(numbers))
-    return np.array(numbers)
-
-
-_BY_ROLE: dict[Role, dict[str, Any]] = {
-    Role.MOVES: {
-        **dict.fromkeys(["copy", "deepcopy", "clone", "tolist"], lambda array: array),
-        "T": np.transpose,
-        "transpose": _with_numbers(_transposed),
-        "permute": _with_numbers(lambda array, *order: array.transpose(_axes(order))),
-        "reshape": _with_numbers(lambda array, *shape, order="C": array.reshape(_axes(shape), order=order)),
-        **{name: _with_numbers(getattr(np, name)) for name in ("moveaxis", "swapaxes", "squeeze")},
-    },
-    Role.MULTIPLIES: {
-        "Mult": broadcasting(np.multiply),
-        "Div": broadcasting(np.true_divide),
-        "MatMult": matrix_product,
-        "dot": matrix_product,
-        "USub": np.negative,
-    },
-    Role.MAPS: {
-        "conj": lambda array: array.conj(),
-        "conjugate": lambda array: array.conj(),
-        "fliplr": np.fliplr,
-        "flipud": np.flipud,
-        "flip": _with_numbers(np.flip),
-        "diag": diagonal,
-    },
-    Role.JOINS: {
-        "hstack": lambda arrays: np.hstack(list(arrays)),
-        "vstack": lambda arrays: np.vstack(list(arrays)),
-        "dstack": lambda arrays: np.dstack(list(arrays)),
-        "stack": _with_numbers(lambda arrays, axis=0, dim=0: np.stack(list(arrays), axis or dim)),
-        "concatenate": _with_numbers(lambda arrays, axis=0: np.concatenate(list(arrays), axis)),
-        "tile": _tile,
-        "kron": kronecker,
-    },
-    Role.ADDS: {"Add": broadcasting(np.add), "Sub": broadcasting(np.subtract)},
-    Role.ELEMENTWISE: {
-        "Pow": broadcasting(lambda left, right: np.power(left * 1.0, right)),
-        **{
-            name: _unary(getattr(np, name))
-            for name in ("sqrt", "exp", "cos", "sin", "abs", "real", "imag", "log2", "log10", "deg2rad")
-        },
-    },
-    Role.MEASURES: {
-        **{name: _with_numbers(getattr(np, name)) for name in ("sum", "mean", "size", "shape")},
-        "norm": _with_numbers(np.linalg.norm),
-        "len": len,
-        "ones": lambda shape: np.ones(within_limit(*whole_numbers(shape))),
-        "max": _unary(np.max),
-        "range": _range,
-        "arange": _range,
-        "int": _unary(int),
-        "float": _unary(float),
-        "Not": lambda array: not array.item(),
-        "Eq": _compared(operator.eq),
-        "NotEq": _compared(operator.ne),
-        "Lt": _compared(operator.lt),
-        "Gt": _compared(operator.gt),
-    },
+_NUMPY = """abs arange array asarray concatenate conj conjugate copy cos deg2rad diag dot dstack exp flip
+    fliplr flipud hstack imag kron log10 log2 matrix max mean moveaxis newaxis ones real reshape sin sqrt
+    squeeze stack sum swapaxes tile transpose vstack zeros pi e"""
+_NAMES = {np: _NUMPY, np.linalg: "norm", math: "sqrt exp cos sin log2 log10 pi e", cmath: "sqrt exp pi e"}
+LIBRARY: dict[str, Any] = {
+    **{f"{one.__name__}.{n}": getattr(one, n) for one, names in _NAMES.items() for n in names.split()},
+    **{f"builtins.{one.__name__}": one for one in (abs, len, range, int, float, complex, dict)},
+    # Single precision is ignored, since the written digits say more.
+    **{f"numpy.{name}": complex for name in ("complex64", "complex128", "cdouble", "complex_", "cfloat")},
+    **{f"numpy.{name}": float for name in ("float32", "float64", "double")},
+    "builtins.__name__": "__main__",
+    "copy.deepcopy": copy.deepcopy,
 }
-OPERATIONS: dict[str, Operation] = {
-    name: (role, function) for role, functions in _BY_ROLE.items() for name, function in functions.items()
+ATTRIBUTES = {"T", "shape", "size", "tolist", "astype", *_NUMPY.split()}
+_OPERATORS: dict[type, str] = {
+    **{ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow", ast.Not: "not_"},
+    **{ast.MatMult: "matmul", ast.USub: "neg", ast.UAdd: "pos", ast.Eq: "eq", ast.Lt: "lt", ast.Gt: "gt"},
 }
+_OPTION_TEXT = re.compile(r"[CF]|fro|(?:complex|float)[0-9]*")
+
+
+def call(function: Callable[..., Any], arguments: list[Any], options: dict[str, Any]) -> Any:
+    """Whatever would be too large, or of a type that is not a plain number's, is refused before the call."""
+    given, name = [*arguments, *options.values()], function.__name__
+    require(name == "dict" or all(_OPTION_TEXT.fullmatch(one) for one in given if isinstance(one, str)))
+    require(name == "dict" or not any(isinstance(one, dict) for one in given))
+    if name in ("zeros", "ones"):
+        within_limit(*np.ravel(arguments[0]).tolist())
+    elif name == "tile":
+        within_limit(np.size(arguments[0]), *np.ravel(arguments[1]).tolist())
+    elif name in ("range", "arange"):
+        require(within_limit(len(range(*arguments))) and not options)
+    elif name == "diag":
+        require(len(given) == 1 and within_limit(np.size(given[0]) ** (3 - np.ndim(given[0]))))
+    elif name in ("kron", "dot"):
+        within_limit(*map(np.size, [getattr(function, "__self__", 0), *given]))
+    return checked(function(*arguments, **options))
+
+
+def operate(kind: ast.AST, operands: list[Any], in_place: bool = False) -> Any:
+    name = _OPERATORS[type(kind)]
+    if name == "matmul" or any(isinstance(one, np.matrix) for one in operands):
+        within_limit(*map(np.size, operands))
+    elif name == "mul" and (lengths := [len(one) for one in operands if isinstance(one, list | tuple | str)]):
+        within_limit(*lengths, *(int(one) for one in operands if isinstance(one, int | np.integer)))
+    if any(isinstance(one, np.ndarray) for one in operands) and name != "matmul":
+        within_limit(*np.broadcast_shapes(*map(np.shape, operands)))
+    require(name != "pow" or np.abs(operands[1]).max() < 1024)
+    first = copy.copy(operands[0]) if in_place else operands[0]
+    return checked(getattr(operator, "i" * in_place + name)(first, *operands[1:]))
+
+
+def index(holder: Any, subscript: Any) -> Any:
+    lists = [one for one in (subscript if isinstance(subscript, tuple) else [subscript]) if np.ndim(one)]
+    require(not lists or within_limit(np.size(holder), *map(np.size, lists)))
+    return subscript
+
+
+def checked(content: Any) -> Any:
+    """No array of anything but numbers, and nothing too large."""
+    require(is_numeric(content) or not isinstance(content, np.ndarray))
+    require(not isinstance(content, int) or abs(content) < 2**53)
+    within_limit(_count(content))
+    return content
+
+
+def _count(content: Any) -> int:
+    """A list that holds another many times over counts it as often."""
+    if isinstance(content, np.ndarray | str | range):
+        return content.size if isinstance(content, np.ndarray) else len(content)
+    total = 0
+    for member in members_of(content).values():
+        within_limit(total := total + max(_count(member), 1))
+    return total

@@ -2,41 +2,27 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
 from dataclasses import replace
-
-import numpy as np
 
 from scma_jax.formats import groups
 from scma_jax.formats.limits import check_variables
 from scma_jax.formats.scripts.memory import Memory
-from scma_jax.formats.scripts.values import Mark, Value
+from scma_jax.formats.scripts.values import Fault, Mark, Value, as_numeric
 from scma_jax.formats.workspace import Unreadable, numeric
 
 
 def outcome(memory: Memory) -> dict[str, Value]:
-    return _with_short_names(_with_versions(_final_values(memory), memory))
-
-
-def _final_values(memory: Memory) -> dict[str, Value]:
-    finals = memory.cleared | memory.leaves()
-    for name, value in finals.items():
-        if changed := value.sources & memory.changed_by_calls - {name}:
-            fault = f"line {value.line}: it depends on {min(changed)}, which a function may change"
-            finals[name] = replace(value.forgotten(fault), name=name)
-    for name, held in memory.held.items():
-        # A table is lost with the struct that held it.
-        holder = name
-        while holder and holder not in finals:
-            holder = re.sub(r"(?:^|[.{])[^.{]*$", "", holder)
-        if name not in finals and not name.startswith("<"):
-            lost = finals.get(holder, held)
-            fault = lost.fault or f"line {lost.line}: what holds it is replaced"
-            finals[name] = replace(held.forgotten(fault), name=name)
-    finals = {name: value for name, value in finals.items() if not value.is_one_number or name in memory.held}
-    check_variables(sum(value.array is not None for value in finals.values()))
-    return finals
+    finals = memory.cleared | memory.variables
+    for name, value in list(finals.items()):
+        # `CB = mine()` is what `mine` hands back, if that is the same whatever its arguments are.
+        result = memory.variables.get(value.result_of, Value())
+        if result.is_table:
+            finals[name] = replace(result, name=name)
+        elif Mark.CHOSEN in result.marks or not (value.fault or value.last_table or value.entries > 1):
+            del finals[name]
+    check_variables(sum(not value.fault for value in finals.values()))
+    return _with_short_names(_with_versions(finals, memory))
 
 
 def _with_versions(finals: dict[str, Value], memory: Memory) -> dict[str, Value]:
@@ -48,12 +34,12 @@ def _with_versions(finals: dict[str, Value], memory: Memory) -> dict[str, Value]
         versions[name] = list({one.tick: one for one in [*earlier, *[final] * (not is_chosen)]}.values())
     series: dict[object, list[str]] = defaultdict(list)
     for name, final in finals.items():
-        sample = (versions[name] or [final])[0]
-        entry = Unreadable("") if sample.array is None else numeric(sample.array)
+        sample = as_numeric((versions[name] or [final])[0].content)
+        entry = Unreadable("") if sample is None else numeric(sample)
         series[groups.series_of(name, entry) or name].append(name)
     named: dict[str, Value] = {}
     for names in series.values():
-        if all(_is_settled(versions[name], finals[name]) for name in names):
+        if all(one is finals[name] or one.equals(finals[name]) for name in names for one in versions[name]):
             named |= {name: finals[name] for name in names}
             continue
         # A second run of C1, C2, … starts where a name comes again.
@@ -63,8 +49,8 @@ def _with_versions(finals: dict[str, Value], memory: Memory) -> dict[str, Value]
             runs[-1][value.name] = value
         if len({min(run) for run in runs}) > 1:
             again = next(iter(runs[1].values()))
-            fault = f"line {again.line}: {again.name} is set a second time: keep one"
-            named |= {name: replace(finals[name].forgotten(fault), name=name) for name in names}
+            fault = Fault(again.line, f"{again.name} is set a second time: keep one", has_remedy=True)
+            named |= {name: Value(None, fault, marks=Mark.WRITTEN, name=name) for name in names}
             continue
         for run in runs:
             line = min(value.line for value in run.values())
@@ -75,12 +61,6 @@ def _with_versions(finals: dict[str, Value], memory: Memory) -> dict[str, Value]
     return named
 
 
-def _is_settled(versions: list[Value], final: Value) -> bool:
-    return all(
-        one is final or np.array_equal(np.asarray(one.array), np.asarray(final.array)) for one in versions
-    )
-
-
 def _with_short_names(values: dict[str, Value]) -> dict[str, Value]:
     """A function's variable is `CB`, or `main.CB` where that name means something else too."""
     uses = Counter(
@@ -89,9 +69,8 @@ def _with_short_names(values: dict[str, Value]) -> dict[str, Value]:
     named: dict[str, Value] = {}
     for name, value in values.items():
         short = name.rpartition(":")[2]
-        named[short if uses[short] == _matters(value) and short not in named else name.replace(":", ".")] = (
-            value
-        )
+        is_clear = uses[short] == _matters(value) and short not in named
+        named[short if is_clear else name.replace(":", ".")] = value
     return named
 
 

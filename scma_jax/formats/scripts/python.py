@@ -1,188 +1,236 @@
-"""What Python's statements do to its variables."""
+"""The Python statements and expressions that are worked out."""
 
 from __future__ import annotations
 
 import ast
-from dataclasses import replace
+import copy
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
 
 from scma_jax.formats.scripts import numpy_functions as functions
-from scma_jax.formats.scripts.interpreter import Scope, assigned_paths
-from scma_jax.formats.scripts.memory import Entries, Step
-from scma_jax.formats.scripts.python_expressions import Effects, Expressions
-from scma_jax.formats.scripts.python_values import (
-    Indexing,
-    items_of,
-    key_of,
-    sharing,
-)
+from scma_jax.formats.scripts.interpreter import Interpreter, nodes_in
+from scma_jax.formats.scripts.matlab_functions import filled, whole_numbers
+from scma_jax.formats.scripts.origin import last_name, texts_in
+from scma_jax.formats.scripts.python_effects import IMMUTABLE, STARRED, Effects, Write, bound_by
+from scma_jax.formats.scripts.python_source import Source
 from scma_jax.formats.scripts.script import Language, Script
-from scma_jax.formats.scripts.values import (
-    ARGUMENT,
-    Mark,
-    Value,
-    unknown,
-)
+from scma_jax.formats.scripts.values import Caveat, Fault, NotModelled, Value, require
 
-LANGUAGE = Language("Python", "add np.save('codebook.npy', {name}), run it, and read that file")
-_PASSES = 4
+_EXPORT = "add np.save('codebook.npy', {name}), run it, and read that file"
+_UNSEEN = {"exec", "eval", "globals", "locals", "vars", "getattr", "setattr", "modules", "get_ipython"}
+_TENSORS = {"torch.tensor", "torch.as_tensor", "torch.from_numpy", "tensorflow.constant"}
 
 
-def read(body: list[ast.stmt]) -> Script:
-    """A pass learns what the functions change and hand back, and the next one applies that to calls."""
-    effects = Effects()
-    for _ in range(_PASSES):
-        known = effects.count()
-        memory = _Python(effects).follow(body)
-        effects.changed |= {buffer for buffer in memory.writers if isinstance(buffer, tuple)}
-        if effects.count() == known:
-            break
-    return Script(memory, LANGUAGE)
+def read(source: Source) -> Script:
+    return Script(_Python(source.body).follow(source.body), Language("Python", _EXPORT, source.place))
 
 
-class _Python(Expressions):
-    def __init__(self, effects: Effects) -> None:
-        super().__init__(effects)
-        self._function = "ans"
-        self._class_of: dict[ast.FunctionDef, str] = {}
+class _Python(Interpreter):
+    ONE_NUMBER = re.compile(r"c?math\..*|numpy\.(linalg\.norm|mean|sum|max)|builtins\.(len|float)")
 
-    def assign(self, target: ast.expr, value: Value) -> None:
-        if isinstance(target, ast.Tuple | ast.List) and not any(
-            type(one) is ast.Starred for one in target.elts
-        ):
-            items = items_of(value) or []
-            for position, element in enumerate(target.elts):
-                self.assign(
-                    element, items[position] if len(items) == len(target.elts) else self.item_of(value)
-                )
-            return
-        if value.array is not None and value.array.ndim and not value.buffers:
-            value = replace(value, buffers=frozenset([target]))
-        if isinstance(target, ast.Subscript | ast.Attribute) and not self._is_plain_member(target):
-            # The way to the entries may lead through a view, as in `book.T[0]`.
-            self.memory.overwrite_buffers(self.value(target.value), self.line, self._owner_name(target))
-        super().assign(target, value)
+    def __init__(self, body: list[ast.stmt]) -> None:
+        super().__init__()
+        self._effects = effects = Effects(body)
+        self._home: Any = None
+        self._hazards: dict[str, list[tuple[Any, Write]]] = defaultdict(list)
+        """For each group, the nodes that may change it from another function."""
+        for node, home in effects.homes.items():
+            for write in effects.writes.get(node, ()):
+                self._hazards[effects.groups[write.name]].append((node, write))
+            if isinstance(node, ast.Global | ast.Nonlocal):
+                for name in set(node.names) & effects.bindings.keys():
+                    self._hazards[effects.groups[name]].append((node, Write(name, ())))
+            elif isinstance(node, ast.FunctionDef) and effects.bindings[node.name] == [node] and not home:
+                self.results[node.name] = f"{node.name}:{'' if node.decorator_list else node.name}"
+            elif last_name(node) == "__dict__" or (last_name(node) in _UNSEEN and effects.imported(node)):
+                self.memory.doubts[node.lineno] = "code that we cannot see"  # type: ignore[attr-defined]
+            elif (
+                isinstance(node, ast.ImportFrom) and node.names[0].name == "*" and node.module not in STARRED
+            ):
+                self.memory.doubts[node.lineno] = f"the import from {(node.module or '.')[:40]}"
+        # Code that we cannot see may change any variable that a text in the file assigns to or names alone.
+        texts = "\n".join(texts_in(ast.Module(body, []))) if self.memory.doubts else ""
+        named = set(re.findall(r"\w+", "\n".join(re.findall(r"(?m)^\w+$|^.*[=(].*", texts))))
+        self._hidden = {effects.groups[name] for name in named if name in effects.bindings}
 
-    def _owner_name(self, target: ast.expr) -> str:
-        """The name of the array that the target lies in."""
-        while isinstance(target, ast.Subscript | ast.Attribute):
-            target = target.value
-            if name := self.value(target).name:
-                return name
-        return ""
-
-    def place(self, target: ast.expr) -> tuple[str, list[Step]]:
-        if isinstance(target, ast.Name):
-            return self._qualified(target.id), []
-        if isinstance(target, ast.Starred):
-            return self.place(target.value)
-        if not isinstance(target, ast.Attribute | ast.Subscript):
-            return "_", []
-        name, steps = self.place(target.value)
-        if self._is_plain_member(target):
-            key = target.attr if isinstance(target, ast.Attribute) else key_of(self.value(target.slice))
-            return name, [*steps, key if key is not None else Entries([], lambda *_: None)]
-        if isinstance(target, ast.Attribute):
-            return name, [*steps, Entries([], lambda *_: None)]
-        subscripts, index = self._index(target.slice)
-        if steps and isinstance(outer := steps[-1], Indexing):
-            # `book[j][k]` is `book[j, k]`.
-            is_plain = outer.index and index and all(type(one) is int for one in outer.index)
-            joined = (outer.index or ()) + (index or ()) if is_plain else None
-            return name, [*steps[:-1], Indexing([*outer.subscripts, *subscripts], joined)]
-        return name, [*steps, Indexing(subscripts, index)]
-
-    def enter(self, function: ast.FunctionDef, outer: Scope) -> None:
-        arguments = function.args
-        names = [argument.arg for argument in arguments.posonlyargs + arguments.args + arguments.kwonlyargs]
-        nodes = list(ast.walk(function))
-        shared = {node.id for node in nodes if isinstance(node, ast.Name)} - set(names)
-        shared -= {
-            node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-        }
-        shared |= {
-            name for node in nodes if isinstance(node, ast.Global | ast.Nonlocal) for name in node.names
-        }
-        owner = self._class_of.get(function)
-        self.scope = Scope(f"{owner}.{function.name}:" if owner else f"{function.name}:", shared, outer)
-        self._function = f"{owner}:{function.name}" if owner else outer.prefix + function.name
-        self.line = function.lineno
-        if owner and names[:1] in (["self"], ["cls"]):
-            self._selves[self.scope.qualified(names.pop(0))] = owner
-        called_as = owner if owner and function.name == "__init__" else function.name
-        for position, name in enumerate(names):
-            buffers = frozenset([(called_as, position), (called_as, name)])
-            self.assign(ast.Name(name), replace(ARGUMENT, buffers=buffers))
-
-    def other_statement(self, node: ast.stmt) -> None:
-        match node:
-            case ast.Expr(expression):
-                value = self.value(expression)
-                if value.array is not None and value.array.ndim > 1 and not value.sources:
-                    self.assign(ast.Name("ans"), value)
-            case ast.Return(ast.expr() as expression):
-                value = self.value(expression)
-                self.effects.returned[self._function.rpartition(":")[2]] |= sharing(value, [value]).buffers
-                if value.is_table or value.members or Mark.WRITTEN in value.marks:
-                    self.memory.assign(self._function, [], value, self.line)
-            case ast.AnnAssign(target, _, ast.expr() as expression):
-                self.assign(target, self.value(expression))
-            case ast.AugAssign(target, operator, expression):
-                old = self.value(target)
-                new = self._operation(type(operator).__name__, [old, self.value(expression)])
-                if isinstance(target, ast.Name) or self._is_plain_member(target):
-                    self.memory.overwrite_buffers(old, self.line, old.name)
-                self.assign(target, replace(new, buffers=old.buffers))
-            case ast.Delete(targets):
-                for deleted in targets:
-                    if isinstance(deleted, ast.Name):
-                        self.memory.clear(self._qualified(deleted.id))
-                    else:
-                        self.assign(deleted, unknown("a part of it is deleted"))
-            case ast.Import(aliases):
-                self._imports |= {alias.asname or alias.name: alias.name for alias in aliases}
-            case ast.ImportFrom(module, aliases):
-                self._import(module or "", aliases)
-            case ast.With(items, body):
-                for item in items:
-                    self.assign(item.optional_vars or ast.Name("_"), self.value(item.context_expr))
-                self.block(body)
-            case ast.Match(_, cases):
-                self.maybe([case.body for case in cases], "it is set inside a match")
-            case ast.ClassDef():
-                self._class(node)
-            case ast.AsyncFunctionDef() | ast.AsyncFor() | ast.AsyncWith() | ast.TryStar():
-                for name, *_ in assigned_paths([node]):
-                    self.assign(ast.Name(name), unknown("it is set in a statement that we do not follow"))
-
-    def _import(self, module: str, aliases: list[ast.alias]) -> None:
-        for alias in aliases:
-            name = alias.asname or alias.name
-            self._imports[name] = module if name == alias.name or module == "jax" else ""
-            if name == "*" and module.partition(".")[0] in functions.LIBRARIES:
-                self._imports_all = True
-            elif name == "*":
-                self.memory.doubt(self.line, f"the import from {module[:40]}")
-            elif self._qualified(name) in self.memory.variables:
-                self.assign(ast.Name(name), unknown(f"it is imported from {module[:40]}: read that file"))
-
-    def _class(self, node: ast.ClassDef) -> None:
-        """The class is one object, which `self` stands for. `__init__` comes before its other methods."""
-        methods = [inner for inner in node.body if isinstance(inner, ast.FunctionDef)]
-        self._class_of |= dict.fromkeys(methods, node.name)
-        outer, own = self.scope, {name for name, *_ in assigned_paths(set(node.body) - set(methods))}
-        shared = {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)} - own
-        self.scope = Scope(f"{node.name}.", shared, outer)
-        self.block(inner for inner in node.body if inner not in methods)
-        members = {name: value for name in sorted(own) if (value := self.memory.take(f"{node.name}.{name}"))}
-        self.scope = outer
-        self.memory.assign(node.name, [], Value(members=dict(members.items())), node.lineno)
-        self.block(sorted(methods, key=lambda method: method.name != "__init__"))
-
-    def _is_plain_member(self, target: ast.expr) -> bool:
-        """Whether the target is an attribute or a dictionary's item, and not part of an array."""
-        if not isinstance(target, ast.Attribute | ast.Subscript):
+    def _touches(self, write: Write, value: Value, line: int) -> bool:
+        """A function from another file is taken to leave a table as it is, with a warning."""
+        if write.callee and (value.is_table or value.result_of):
+            self.memory.doubts[line] = f"the call of {write.callee}"
             return False
-        holder = self.value(target.value)
-        if isinstance(target, ast.Attribute):
-            return holder.array is None and target.attr not in ("real", "imag", "flat", "shape", "T")
-        return holder.members is not None or self.value(target.slice).text is not None
+        return not isinstance(value.content, write.spared)
+
+    def threat(self, name: str, value: Value) -> Fault | None:
+        effects, words = self._effects, name.rpartition(":")[2].split(".")
+        groups = {effects.groups[word] for word in words if word in effects.groups}
+        if groups & self._hidden:
+            return Fault(min(self.memory.doubts), "code that we cannot see may set it")
+        is_attribute = len(words) > 1 or isinstance(self._home, ast.ClassDef)
+        setters = [
+            (node, Write("", ())) for node in effects.bindings.get(f".{words[-1]}", ()) if is_attribute
+        ]
+        for node, write in [hazard for group in sorted(groups) for hazard in self._hazards[group]] + setters:
+            is_elsewhere = effects.homes[node] is not self._home or not name.startswith(self.prefix)
+            if is_elsewhere and self._touches(write, value, node.lineno):
+                return Fault(node.lineno, "it may be changed here, at a time that we cannot tell")
+        return None
+
+    def changes(self, node: ast.AST) -> Iterator[tuple[str, Fault | None]]:
+        variables, effects = self.memory.variables, self._effects
+        # `+=` replaces a number, and changes nothing in place.
+        is_number = isinstance(node, ast.AugAssign) and isinstance(self.known(node.target), IMMUTABLE)
+        is_number &= not isinstance(getattr(node, "target", None), ast.Subscript)
+        for inner in nodes_in([node], (ast.FunctionDef, ast.ClassDef, ast.Lambda)):
+            if (word := bound_by(inner)) == "*":
+                yield from ((one, None) for one in set().union(*STARRED.values()) & variables.keys())
+            elif word:
+                is_attribute = isinstance(inner, ast.Attribute)
+                names = self._attributes(word) if is_attribute else {self.prefix + word} & variables.keys()
+                yield from ((name, None) for name in {self.name_of(inner), *names} if name)
+            if isinstance(inner, ast.Return) and inner.value and self._home:
+                yield self.prefix + self._home.name, None
+            for write in () if is_number and inner is node else effects.writes.get(inner, ()):
+                for word in sorted(effects.groups.subset(write.name)):
+                    is_plain = word == write.name and not isinstance(inner, ast.Call)
+                    for name in {self.prefix + word} & variables.keys() | self._attributes(word):
+                        if self._touches(write, variables[name], inner.lineno):
+                            yield (
+                                name,
+                                None if is_plain else Fault(inner.lineno, "it may be changed in place"),
+                            )
+
+    def _attributes(self, word: str) -> set[str]:
+        """Any two objects may be one, so all their attributes of this name."""
+        setters = self._effects.bindings.get(f".{word}", ())
+        return {
+            self.name_of(one) for one in setters if type(one) is ast.Attribute
+        } & self.memory.variables.keys()
+
+    def enter(self, function: Any) -> list[str]:
+        is_unique = len(self._effects.bindings[function.name]) == 1
+        self._home, self.prefix = function, f"{function.name}{'' if is_unique else function.lineno}:"
+        taken = ast.iter_child_nodes(getattr(function, "args", ast.Pass()))
+        return [one.arg for one in taken if isinstance(one, ast.arg)]
+
+    def name_of(self, node: ast.AST) -> str:
+        match node:
+            case ast.Name(name, ast.Load()) if self.prefix + name not in self.memory.variables:
+                return name if len(self._effects.bindings.get(name, ())) == 1 else self.prefix + name
+            case ast.Name(name):
+                return self.prefix + name
+            case ast.Attribute(ast.Name(holder), name) if f".{name}" in self._effects.bindings:
+                return (
+                    "" if holder != "self" and hasattr(np.ndarray, name) else f"{self.prefix}{holder}.{name}"
+                )
+        return self._effects.imported(node)
+
+    def library_name(self, node: ast.AST) -> str:
+        return path if (path := self._effects.imported(node)) in functions.LIBRARY else ""
+
+    def value(self, node: ast.AST) -> Any:
+        match node:
+            case ast.Constant(content):
+                return functions.checked(content)
+            case ast.Name() | ast.Attribute() if name := self.library_name(node):
+                return functions.LIBRARY[name]
+            case ast.Name() | ast.Attribute() if name := self.name_of(node):
+                # A function may be called at any time, so it sees only the variables that never change.
+                require(name.startswith(self.prefix) or not self.threat(name, Value(self.read(name))))
+                return self.read(name)
+            case ast.List(nodes) | ast.Tuple(nodes):
+                return functions.checked((list if isinstance(node, ast.List) else tuple)(self.values(nodes)))
+            case ast.Dict(keys, nodes):
+                return functions.checked(dict(zip(self.values(keys), self.values(nodes), strict=True)))
+            case ast.UnaryOp(kind, operand):
+                return functions.operate(kind, [self.value(operand)])
+            case ast.BinOp(a, kind, b) | ast.AugAssign(a, kind, b) | ast.Compare(a, [kind], [b]):
+                return functions.operate(kind, self.values([a, b]), isinstance(node, ast.AugAssign))
+            case ast.Attribute(inner, name) if name in functions.ATTRIBUTES:
+                return getattr(self.value(inner), name)
+            case ast.Slice(lower, upper, step):
+                return slice(*(one and self.value(one) for one in (lower, upper, step)))
+            case ast.Subscript(inner, index):
+                return (holder := self.value(inner))[functions.index(holder, self.value(index))]
+            case ast.Call(function, nodes, keywords):
+                if (
+                    not self.library_name(function)
+                    and getattr(function, "attr", "") not in functions.ATTRIBUTES
+                ):
+                    raise NotModelled(f"it depends on {last_name(function)[:40]}, which we do not work out")
+                require(node not in self._effects.writes)
+                options = {str(one.arg): self.value(one.value) for one in keywords}
+                return functions.call(self.value(function), self.values(nodes), options)
+        raise NotModelled
+
+    def execute(self, node: ast.stmt) -> dict[str, Any]:
+        match node:
+            case ast.Delete([ast.Name() as target]):
+                return {self.name_of(target): None}
+            case ast.Return(ast.expr() as expression):
+                return {self.prefix + self._home.name: Value(self.value(expression))}
+            case ast.Expr(ast.Call(ast.Attribute(ast.Name() as target, "append"), [item], [])):
+                list.append(items := copy.copy(self.value(target)), self.value(item))
+                return {self.name_of(target): Value(functions.checked(items))}
+            case ast.Expr(expression) if not self.origin(expression).sources:
+                require(np.ndim(content := self.value(expression)) > 1)
+                return {self.prefix + "ans": Value(content)}
+            case ast.Assign([ast.Tuple(targets)], expression):
+                require(all(isinstance(one, ast.Name) for one in targets))
+                return dict(zip(map(self.name_of, targets), map(Value, self.value(expression)), strict=True))
+            case ast.Assign([target], expression) | ast.AnnAssign(target, _, ast.expr() as expression):
+                return self._stored(target, expression, [])
+            case ast.AugAssign(target):
+                return self._stored(target, node, [])
+        raise NotModelled
+
+    def _stored(self, target: ast.expr, node: ast.AST, place: list[Any]) -> dict[str, Value]:
+        if isinstance(target, ast.Subscript):
+            return self._stored(target.value, node, [self.value(target.slice), *place])
+        require((name := self.name_of(target)) and name.startswith(self.prefix))
+        if not place:
+            return {name: self._allocated(node) or self._tensor(node) or self.assign(name, node)}
+        old, part = self.memory.variables[name], self.value(node)
+        if Caveat.SIZE in old.caveats:
+            (index,), part = place, np.asarray(part, old.content.dtype)
+            index = [*(index if isinstance(index, tuple) else [index]), *[slice(None)] * 3][:3]
+            places = [None if one == slice(None) else whole_numbers(one) for one in index]
+            require(part.ndim == places.count(None) and 1 not in part.shape and list not in map(type, index))
+            content = filled(old.content, places, part)
+        else:
+            # The members of a list or a dictionary may share memory, so they are only ever replaced whole.
+            require(isinstance(old.content, np.ndarray) or (len(place) == 1 and isinstance(node, ast.expr)))
+            holder = content = copy.copy(old.content)
+            for index in place[:-1]:
+                holder = holder[functions.index(holder, index)]
+            holder[functions.index(holder, place[-1])] = part
+        return {name: self.fill(old, functions.checked(content), place, part, node)}
+
+    def _allocated(self, node: ast.AST) -> Value | None:
+        """`np.zeros` with an unknown length, which starts at 0 and grows as the array is filled."""
+        match node:
+            case ast.Call(
+                function, [ast.Tuple([_, _, _] as axes) | ast.List([_, _, _] as axes), *rest], named
+            ):
+                if self.library_name(function) == "numpy.zeros" and None in map(self.known, axes):
+                    shape = ast.Tuple([ast.Constant(self.known(one) or 0) for one in axes])
+                    return Value(self.value(ast.Call(function, [shape, *rest], named)), caveats=Caveat.SIZE)
+        return None
+
+    def _tensor(self, node: ast.AST) -> Value | None:
+        """An array as it is handed to PyTorch or TensorFlow, and moved to a device."""
+        match node:
+            case ast.Call(ast.Attribute(inner, "to" | "cuda" | "cpu"), place, []):
+                if all(re.search("dev|cuda|cpu", ast.unparse(one)) for one in place):
+                    return self._tensor(inner)
+            case ast.Call(function, [inner], named) if self._effects.imported(function) in _TENSORS:
+                array = functions.checked(np.array(self.value(inner)))
+                kinds = r"complex|cfloat|cdouble" + r"|float|double" * np.isrealobj(array)
+                require(
+                    all(re.match(rf"dev|requires|dtype=\w+\.({kinds})", ast.unparse(one)) for one in named)
+                )
+                return Value(array, caveats=Caveat.LIBRARY)
+        return None

@@ -29,14 +29,10 @@ class Source:
     body: list[ast.stmt] = field(default_factory=list)
     cell_starts: list[int] = field(default_factory=list)
 
-    def with_cells(self, message: str) -> str:
-        """Say each line of a message by its cell."""
-
-        def place(match: re.Match[str]) -> str:
-            cell = bisect.bisect_left(self.cell_starts, int(match[1]))
-            return f"line {int(match[1]) - self.cell_starts[cell - 1]} of code cell {cell}"
-
-        return re.sub(r"\bline ([0-9]+)", place, message) if self.cell_starts else message
+    def place(self, line: int) -> str:
+        if not (cell := bisect.bisect_left(self.cell_starts, line)):
+            return f"line {line}"
+        return f"line {line - self.cell_starts[cell - 1]} of code cell {cell}"
 
 
 def is_python(text: str) -> bool:
