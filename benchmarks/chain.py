@@ -126,7 +126,7 @@ def main() -> None:
     parser.add_argument("--codebooks", nargs="+", default=SYSTEMS)
     arguments = parser.parse_args()
     scma.use_cpu_cores()
-    print(f"{machine()}; {EBN0_DB:g} dB, {ITERATIONS} fixed rounds")
+    print(f"{machine()}; {EBN0_DB:g} dB, {ITERATIONS} fixed iterations")
     for name in arguments.codebooks:
         record = scma.resolve(name)
         ours = partial(simulator_mbps, record.codebook)

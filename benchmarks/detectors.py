@@ -1,9 +1,19 @@
-"""What antennas cost the MPA, and how EPA compares with it, in the Rayleigh uplink at 10 rounds.
+"""What the detectors cost and how they compare, at 10 iterations.
 
-    python benchmarks/detectors.py [antennas] [epa] [large] [uncoded] [coded] [--seconds 0.4] [--repeats 8]
+    python benchmarks/detectors.py [PART ...] [--seconds 0.4] [--repeats 8]
 
-The first three are the default: the whole chain's speed, and the peak memory of `scma ber` in a new process.
-`uncoded` and `coded` find the Eb/N0 that each detector needs with `huawei`, and take a few minutes.
+Speeds are those of the whole chain. The default parts are:
+
+    antennas    what four antennas cost the MPA in the Rayleigh uplink
+    epa         EPA's speed over the MPA's there
+    large       the peak memory of `scma ber` with EPA on a large system, in a new process
+
+The others are:
+
+    projection  tables over distinct points against tables over all codewords; it needs `luo_4x6_m16`
+    logarithms  the log-domain and max-log MPA against the fast one
+    serial      the BER of both schedules by iterations, on the same frames
+    uncoded     the Eb/N0 that the MPA and EPA need with `huawei`; it takes a few minutes, as does `coded`
 """
 
 from __future__ import annotations
@@ -46,7 +56,7 @@ def antennas(arguments: argparse.Namespace) -> None:
 def epa(arguments: argparse.Namespace) -> None:
     mbps = partial(simulator_mbps, scma.resolve("pi_4x6_m16").codebook, channel=uplink(4))
     rivals = {
-        "all rounds": partial(mbps, detector=FIXED),
+        "all iterations": partial(mbps, detector=FIXED),
         **{f"early stopping at {db} dB": partial(mbps, detector=scma.Mpa(), ebn0_db=db) for db in (4, 8, 12)},
     }
     cases = [partial(mbps, detector=scma.Epa()), *rivals.values()]
@@ -63,6 +73,39 @@ def large(_: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as cache:
         _, seconds, megabytes, (row,) = run_ber(LARGE, cache)
     print(f"scma ber {LARGE}: {megabytes:.0f} MB, {seconds:.0f} s, BER {row['ber']}")
+
+
+def projection(arguments: argparse.Namespace) -> None:
+    shared = scma.resolve("luo_4x6_m16").codebook
+    # Moved apart by far less than the noise, the points no longer coincide.
+    apart = scma.Codebook(shared.codewords * (1 + 1e-6 * np.arange(shared.size)), shared.graph)
+    for ebn0_db in (11, 18):
+        cases = [
+            partial(simulator_mbps, book, ebn0_db=ebn0_db, detector=scma.Mpa()) for book in (shared, apart)
+        ]
+        distinct, full = best_speeds(cases, arguments.seconds, arguments.repeats)
+        print(
+            f"luo_4x6_m16 at {ebn0_db} dB: {distinct:.1f} Mb/s, {distinct / full:.1f} times as fast",
+            flush=True,
+        )
+
+
+def logarithms(arguments: argparse.Namespace) -> None:
+    mbps = partial(simulator_mbps, scma.resolve("huawei").codebook)
+    cases = [partial(mbps, detector=detector) for detector in (FIXED, scma.Mpa(fast=False), scma.MaxLogMpa())]
+    fast, logs, max_log = best_speeds(cases, arguments.seconds, arguments.repeats)
+    print(f"time over the fast MPA's: the log domain {fast / logs:.1f}, max-log {fast / max_log:.1f}")
+
+
+def serial(_: argparse.Namespace) -> None:
+    simulate = partial(scma.simulate_ber, "huawei", 10, stop=scma.StopRule(errors=None, frames=500_000))
+    for schedule, counts in (("flooding", (2, 3, 4, 10)), ("serial", (2, 3, 4))):
+        for count in counts:
+            detector = scma.Mpa(iterations=count, schedule=schedule, early_stop=False)
+            print(
+                f"10 dB, {count} {schedule}: {simulate(detector=detector).points[0].ber().value:.2e}",
+                flush=True,
+            )
 
 
 def compare(target: float, starts: dict[int, float], stop: scma.StopRule, **link: object) -> None:
@@ -93,7 +136,9 @@ def coded(_: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (antennas, epa, large, uncoded, coded)}
+    parts = {
+        part.__name__: part for part in (antennas, epa, large, projection, logarithms, serial, uncoded, coded)
+    }
     parser = timing_parser(__doc__)
     parser.add_argument("parts", nargs="*", default=["antennas", "epa", "large"])
     arguments = parser.parse_args()

@@ -1,9 +1,9 @@
-"""What `detector.early_stop` gains in speed over 10 fixed rounds, and how it moves the errors.
+"""What `detector.early_stop` gains in speed over 10 fixed iterations, and how it moves the errors.
 
     python benchmarks/early_stop.py [--yardstick PROGRAM] [--seconds 0.4] [--repeats 8] [--error-seconds 3]
 
 Each is timed at its own default chunk size. The errors are counted on the same frames, as many as take
-`--error-seconds` with early stopping. The yardstick is that of chain.py, at 10 rounds.
+`--error-seconds` with early stopping. The yardstick is that of chain.py, at 10 iterations.
 """
 
 from __future__ import annotations

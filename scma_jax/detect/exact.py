@@ -11,9 +11,10 @@ from scma_jax.codebook import Codebook
 from scma_jax.detect.algebra import LOG, LOG_OF_ZERO
 from scma_jax.detect.base import Detector, PerCodeword
 from scma_jax.detect.layout import layout_of
-from scma_jax.detect.likelihood import Observation, log_likelihoods
+from scma_jax.detect.likelihood import log_likelihoods
 from scma_jax.detect.message_passing import extrinsic_marginals, with_priors
 from scma_jax.errors import ScmaError
+from scma_jax.link.observation import Observation
 
 MAX_HYPOTHESES = 2**20
 """Limit on M^J."""
@@ -21,7 +22,13 @@ MAX_HYPOTHESES = 2**20
 
 @dataclass(frozen=True, kw_only=True)
 class MaximumLikelihood(Detector):
-    """Exact marginal posteriors, from all M^J symbol vectors."""
+    """Exact marginal posteriors, from all M^J symbol vectors.
+
+    P(m_j | y) ∝ Σ_{m_i, i ≠ j} Π_i prior_i(m_i) · exp(−‖y − Σ_i h_i·x_i(m_i)‖² / N0)
+
+    Attributes:
+        noise_scale: multiplies the N0 that the detector assumes.
+    """
 
     name: ClassVar[str] = "ml"
 

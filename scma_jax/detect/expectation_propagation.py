@@ -1,10 +1,10 @@
 """The expectation propagation algorithm (EPA): message passing in which every message is a complex Gaussian.
 
-    user's belief       b_j(m) ∝ prior_j(m) · Π_k u_kj(x_jk(m))
-    user → resource     v_jk = (the Gaussian with the mean and variance of x_jk under b_j) / u_kj
-    resource → user     u_kj = the likelihood of x_jk at all antennas, with the other users drawn from v_ik
+    belief            b_j(m) ∝ prior_j(m) · Π_k u_kj(x_jk(m))
+    variable node     v_jk = (the Gaussian with the mean and variance of x_jk under b_j) / u_kj
+    function node     u_kj = the likelihood of x_jk at all antennas, with the other users drawn from v_ik
 
-A round costs M operations for each edge, and a resource's step does not depend on M.
+An iteration costs M operations for each edge, and a function node's work does not depend on M.
 """
 
 from __future__ import annotations
@@ -44,7 +44,10 @@ _Model = NormalEquations | tuple[Parts, Parts]
 class Epa(IterativeDetector):
     """Expectation propagation, whose cost is linear in M. It is near the MPA on as many antennas as d_f.
 
-    `damping` is the share of a user's old message that is kept in each round; 0 keeps none.
+    Attributes:
+        iterations: how many a frame gets. For a decoder's LLRs, a frame that has converged stops sooner.
+        damping: the share of a user's old message that is kept in each iteration; 0 keeps none.
+        noise_scale: multiplies the N0 that the detector assumes.
     """
 
     name: ClassVar[str] = "epa"

@@ -27,7 +27,7 @@ from scma_jax.xla.chunks import even_width, map_tiles, narrow_tile, redo_frames
 from scma_jax.xla.fusion import computed_once
 
 MAX_ITERATIONS = 1000
-_FEW_ITERATIONS = 3
+_FEW_ITERATIONS = 4
 """Up to so many, the test for convergence would cost more than it saves."""
 _MOST_BITS_AS_PROBABILITIES = 4
 """With more in a codeword, the product of the other bits' priors could underflow."""

@@ -30,6 +30,8 @@ from scma_jax.link.observation import Observation
 from scma_jax.xla.arrays import fold_halves, slices, sum_terms
 from scma_jax.xla.fusion import computed_once
 
+_UNTESTED_ITERATIONS = 2
+"""Few frames converge sooner, and a test costs half an iteration."""
 _LEAST_EVIDENCE = math.exp(-30)
 """Products vanish at e^−87, so LLRs up to about 50 are still right. Noise alone almost never goes so far."""
 
@@ -106,12 +108,13 @@ class Flooding(NamedTuple):
         return lax.fori_loop(0, iterations, lambda _, old: self.iteration(old), to_users, unroll=unroll)
 
     def converge(self, to_users: Messages, convergence: Convergence) -> Progress:
-        """Watches the v_jk, which are at hand as probabilities, so an iteration comes before and after."""
+        """Watches the v_jk, which are at hand as probabilities. One more iteration follows the test."""
 
         def step(to_resources: Messages, _: None) -> tuple[Messages, None]:
             return self.variable_nodes(self.function_nodes(to_resources)), None
 
-        end = convergence.iterate(step, step(self.variable_nodes(to_users), None), spent=2)
+        start = self.variable_nodes(self.run(to_users, _UNTESTED_ITERATIONS)), None
+        end = convergence.iterate(step, start, spent=_UNTESTED_ITERATIONS + 1)
         return end._replace(state=self.function_nodes(end.state[0]))
 
     def extrinsics(self, to_users: Messages) -> Float[Array, "J M frames"]:
@@ -157,9 +160,7 @@ class Serial(Flooding):
         return jnp.stack(newest)
 
     def converge(self, to_users: Messages, convergence: Convergence) -> Progress:
-        # No iteration follows the test here, so it is stricter.
-        stricter = convergence._replace(tolerance=convergence.tolerance / 2)
-        return stricter.watching(self.extrinsics, self.iteration, to_users)
+        return convergence.watching(self.extrinsics, self.iteration, to_users)
 
     def _variable_nodes_of(self, slots: np.ndarray, to_users: list[Array]) -> Messages:
         siblings = self.layout.siblings[:, slots]

@@ -25,21 +25,29 @@ from scma_jax.link.observation import Observation
 
 
 class Detection(NamedTuple):
-    """Posteriors of the codewords, and LLR = log P(0)/P(1) of the bits. Both include the priors."""
+    """What a detector function returns. Both fields include the priors.
+
+    Attributes:
+        log_posteriors: log P(codeword m of user j | y), (..., J, M).
+        llrs: log P(0)/P(1) of each user's bits, most significant first, (..., J, log2 M).
+    """
 
     log_posteriors: Float[Array, "*batch J M"]
     llrs: Float[Array, "*batch J bits"]
 
     @property
     def posteriors(self) -> Float[Array, "*batch J M"]:
+        """The probabilities of the codewords."""
         return jnp.exp(self.log_posteriors)
 
     @property
     def symbols(self) -> Int[Array, "*batch J"]:
+        """Each user's likeliest codeword."""
         return jnp.argmax(self.log_posteriors, axis=-1)
 
     @property
     def bits(self) -> Int[Array, "*batch J bits"]:
+        """Each bit by the sign of its LLR."""
         return (self.llrs < 0).astype(jnp.int32)
 
 

@@ -30,9 +30,8 @@ from scma_jax.xla.chunks import map_tiles, redo_differentiably, redo_frames, til
 from scma_jax.xla.fusion import computed_once
 
 _LEAST_FAST_NOISE_SCALE = 0.5
-_TOLERANCE = 0.3
-"""The messages are watched, and one more iteration follows. Up to the Eb/N0 that a code of rate 1/2 needs,
-the BICM rate then stays within about 5e-4 of a bit of that after ten iterations."""
+_TOLERANCE = 0.02
+"""For a decoder's LLRs. With 0.04, the block errors of a single pass move by nearly 3%."""
 _ITERATIONS_TO_MOVE_A_FRAME = 4
 """What it costs to gather a frame, build its tables again, and work on a narrow tile."""
 
@@ -111,7 +110,7 @@ class Mpa(TabularDetector):
         return super().log_extrinsics(codebook, observation, log_priors)
 
     def counted_beliefs(self, codebook: Codebook, observation: Observation) -> tuple[PerCodeword, Array]:
-        if type(self).beliefs is not Mpa.beliefs:
+        if type(self).beliefs is not Mpa.beliefs:  # a user's subclass
             return super().counted_beliefs(codebook, observation)
         return self._counted_beliefs(codebook, observation)
 
@@ -151,9 +150,8 @@ class Mpa(TabularDetector):
         results = redo_frames(
             partial(self._attempt, codebook), narrow, unfinished, results, observation, None
         )
-        return self._mended(*results, codebook, observation, None), jnp.where(
-            unconverged, self.iterations, first
-        )
+        iterations = jnp.where(unconverged, self.iterations, first)
+        return self._mended(*results, codebook, observation, None), iterations
 
     def _begin(
         self, codebook: Codebook, first: int, observation: Observation
@@ -163,15 +161,12 @@ class Mpa(TabularDetector):
         schedule, rest = self.schedule_for(codebook, observation, None, rows), self.iterations - first
         messages = schedule.run(self.initial_messages(codebook, observation), first)
         early = schedule.extrinsics(messages)
-        unconverged = computed_once(
-            1 - converged(codebook, observation, rows, early, self.noise_scale).astype(jnp.int32)
-        )
+        unconverged = _unless(converged(codebook, observation, rows, early, self.noise_scale))
         if jax.default_backend() != "cpu":
             return early, unconverged, unconverged
         # Where few have converged, it is cheaper to go on with all frames while their tables are there.
-        crowded = unconverged.sum() > observation.frames * rest / (
-            self.iterations + _ITERATIONS_TO_MOVE_A_FRAME
-        )
+        break_even = observation.frames * rest / (self.iterations + _ITERATIONS_TO_MOVE_A_FRAME)
+        crowded = unconverged.sum() > break_even
         beliefs = lax.cond(
             crowded,
             lambda: jnp.where(unconverged, schedule.extrinsics(schedule.run(messages, rest)), early),
@@ -187,10 +182,8 @@ class Mpa(TabularDetector):
         schedule = self.schedule_for(codebook, observation, None, rows, MAX_LOG)
         messages = schedule.run(jnp.zeros_like(self.initial_messages(codebook, observation)), first)
         early = computed_once(schedule.extrinsics(messages))
-        unconverged = 1 - converged_in_any_noise(codebook, observation, rows, early, self.noise_scale).astype(
-            jnp.int32
-        )
-        return computed_once((_as_probabilities(early), unconverged, unconverged))
+        unconverged = _unless(converged_in_any_noise(codebook, observation, rows, early, self.noise_scale))
+        return computed_once(_as_probabilities(early)), unconverged, unconverged
 
     def _all_iterations(
         self, codebook: Codebook, observation: Observation, log_priors: PerCodeword | None
@@ -233,6 +226,10 @@ class Mpa(TabularDetector):
 
     def _may_underflow(self, observation: Observation) -> bool:
         return self.algebra is PROBABILITY and not observation.matched
+
+
+def _unless(condition: Array) -> Flags:
+    return computed_once(1 - condition.astype(jnp.int32))
 
 
 def _underflowed(schedule: Flooding, messages: Messages) -> Flags:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import reduce
 
@@ -45,8 +46,10 @@ def sum_halves(values: Array, axis: int) -> Array:
 def sum_terms(
     term: Callable[..., Array], *arrays: Float[Array, "... M #frames"]
 ) -> Float[Array, "... frames"]:
-    """`term(*arrays).sum(axis=-2)` for M a power of two, cut up first so that XLA:CPU stores no term."""
-    pieces = zip(*(jnp.split(array, min(array.shape[-2], 16), -2) for array in arrays), strict=True)
+    """`term(*arrays).sum(axis=-2)`, cut up first so that XLA:CPU stores no term."""
+    size = arrays[0].shape[-2]
+    count = size if size <= 16 else math.gcd(size, 16)
+    pieces = zip(*(jnp.split(array, count, -2) for array in arrays), strict=True)
     return sum_halves(reduce(jnp.add, (term(*piece) for piece in pieces)), -2)
 
 

@@ -108,7 +108,7 @@ def test_a_frames_llrs_are_those_of_the_iterations_it_reports_whatever_its_neigh
     detect = jax.jit(lambda *inputs: soft_output(detector, codebook, *inputs))
     llrs, iterations, _ = jax.tree.map(np.asarray, detect(observation, priors))
     assert len(set(iterations)) > 2
-    assert iterations.mean() < 6
+    assert iterations.mean() < 8
     prior_llrs = priors.transpose(2, 0, 1)
     log_priors = prior_llrs @ np.array([[1, 1, -1, -1], [1, -1, 1, -1]]) / 2
     for count in set(iterations):
