@@ -20,6 +20,8 @@ labels:
   ber_equal: Ours, for AWGN, equal power
   huang: Huang
   luo: Luo
+  ssd_p1: SSD PCB1
+  gam_uplink: GAM, uplink
   pi_half: Proposed, half its imbalance
   pi_equal: Proposed, equal power
   huawei_half: Huawei, half the imbalance
@@ -128,7 +130,8 @@ coded:
     - [rayleigh, 3, 4.0]
     - [rayleigh_uplink, 1, 5.0]
     - [rayleigh_uplink, 3, 3.5]
-  published: [pi, huawei, star_qam, gam, chen, xiao, deka, ga, huang, luo]
+  published: [pi, huawei, chen, huang, ssd_p1, gam_uplink]
+  further: [star_qam, gam, xiao, deka, ga, luo]  # where the preset has coded_further
   rescaled:  # a codebook, and the share in dB of the paper's imbalance that its users are given
     pi_half: [pi, 0.5]
     pi_equal: [pi, 0]
@@ -138,4 +141,4 @@ coded:
   baseline: orthogonal
   pairs: {pi: pi_equal, huawei_imbalanced: huawei}
   half_pairs: {pi_half: pi_equal, huawei_half: huawei}
-  drawn: [pi, pi_equal, huawei, gam, chen, coded_awgn, coded_uplink, coded_uplink_3pass, orthogonal]
+  drawn: [pi, pi_equal, chen, ssd_p1, gam_uplink, coded_awgn, coded_uplink, coded_uplink_3pass, orthogonal]

@@ -49,9 +49,6 @@ CLAIMS = {
     "ber_rayleigh": Claim("4x6_m4", "rayleigh", None, 18, _FOR_BER),
     "ber_awgn_5x10": Claim("5x10_m4", "awgn", None, 11.8, dict.fromkeys(["ber", "med"])),
     "bler_awgn": Claim("4x6_m4", "awgn", 1, 4.9, {"coded_awgn": 3.8, "orthogonal": 4.2}),
-    "bler_awgn_3pass": Claim("4x6_m4", "awgn", 3, 3.0, {}),
-    "bler_rayleigh": Claim("4x6_m4", "rayleigh", 1, 6.9, {"coded_awgn": 6.4}),
-    "bler_rayleigh_3pass": Claim("4x6_m4", "rayleigh", 3, 5.0, {}),
     "bler_uplink": Claim("4x6_m4", "rayleigh_uplink", 1, 6.7, {"coded_uplink": 6.45, "orthogonal": 6.75}),
     "bler_uplink_3pass": Claim("4x6_m4", "rayleigh_uplink", 3, 4.75, {"coded_uplink_3pass": 4.55}),
     "bler_uplink_5x10": Claim(

@@ -7,3 +7,4 @@ ga_restarts: 30
 ga_seconds: 120
 coded_precision: 0.12
 coded_frames: 2500000
+coded_further: true

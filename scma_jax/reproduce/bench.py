@@ -43,6 +43,7 @@ class Preset:
         ga_seconds: its time limit for one system.
         coded_precision: of the BLER around its target.
         coded_frames: the most for one coded point.
+        coded_further: whether the coded part has all of the paper's rivals, and not only the strongest.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Preset:
     ga_seconds: float
     coded_precision: float = 0.3
     coded_frames: int = 200_000
+    coded_further: bool = True
 
     def __post_init__(self) -> None:
         for precision in (self.curve_precision, self.claim_precision, self.coded_precision):

@@ -26,6 +26,8 @@ Needed = Mapping[str, Mapping[Link, Decibels]]
 
 
 def coded_part(bench: Bench, spec: dict[str, Any]) -> Section:
+    if bench.preset.coded_further:
+        spec = spec | {"published": [*spec["published"], *spec["further"]]}
     code, target = NrLdpc(**spec["code"]), spec["target"]
     source, links = CodedCurves(bench, code, target), [Link(*link) for link in spec["links"]]
     records = _records(bench, spec)
@@ -52,8 +54,8 @@ def coded_part(bench: Bench, spec: dict[str, Any]) -> Section:
         "imbalance has each user's codewords scaled, and is otherwise the same. "
         f"The paper's imbalance is {imbalance_db:.1f} dB. Users are numbered by their resources, as in the "
         "paper.",
-        "The published codebooks here are the paper's, its rivals, and the best of the whole catalogue on "
-        "each link, which `experiments/rivals.py` finds. A gain is over the best of those that were at hand.",
+        "On the three links that our designs were made for, the published codebooks here include the best of "
+        "the whole catalogue, which `experiments/rivals.py` finds. On other links it may hold a better one.",
     ]
     drawn = {labels[family]: curves[family] for family in spec["drawn"] if family in curves}
     section.figures = [
@@ -94,7 +96,7 @@ def _tables(
         table(f"Eb/N0 for BLER {target:g}", everyone, lambda name, link: decibels_text(needed[name][link])),
         table("Eb/N0 that imbalance costs", pairs, lambda costs, link: decibels_text(costs[link])),
         table(
-            "Gain over the best published",
+            "Gain over the best published one above",
             {labels[family]: family for family in spec["ours"]},
             lambda family, link: _gain(needed, family, rivals, link, labels),
         ),

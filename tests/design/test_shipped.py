@@ -70,7 +70,7 @@ def test_fading_designs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "best_published", "channel", "passes", "ebn0_db"),
+    ("name", "rival", "channel", "passes", "ebn0_db"),
     [
         ("coded_awgn_4x6_m4", "xiao", "awgn", 1, 3.9),
         ("coded_uplink_4x6_m4", "gam", "rayleigh_uplink", 1, 6.6),
@@ -78,11 +78,11 @@ def test_fading_designs():
         ("coded_uplink_5x10_m4", "huawei_5x10_m4", "rayleigh_uplink", 1, 8.7),
     ],
 )
-def test_coded_designs_are_ahead_on_their_links(name, best_published, channel, passes, ebn0_db):
+def test_coded_designs_are_ahead_on_their_links(name, rival, channel, passes, ebn0_db):
+    """Of rivals that need no download. The strongest are in docs/rivals.csv."""
     link = {"code": NrLdpc(256, 512, schedule="flooding"), "channel": channel, "passes": passes}
     stop = StopRule(errors=None, frames=400 * 256)
     ours, theirs = (
-        simulate_ber(one, ebn0_db, **link, stop=stop, seed=3).points[0].bler()
-        for one in (name, best_published)
+        simulate_ber(one, ebn0_db, **link, stop=stop, seed=3).points[0].bler() for one in (name, rival)
     )
     assert ours.low < 0.012 and ours.high < theirs.low
