@@ -48,20 +48,24 @@ def receive(codewords, y, n0, places, checks, passes, iterations, joint, soft):
     """The a-posteriori LLRs (J, n), which blocks passed, the passes, and each block's decoder iterations.
 
     `places` (J, bits, frames) says which coded bit each place of each frame carries. The detector and the
-    decoder each get `iterations` in a pass. Without `soft`, only blocks that passed are fed back.
+    decoder each get `iterations` in a pass. Without `soft`, only blocks that passed are fed back,
+    and they are final. With it, all are decoded until two passes in a row give the same codewords.
     """
     users, resources, size = codewords.shape
     n, user = places[0].size, np.arange(users)[:, None, None]
     to_users, to_bits = np.zeros((resources, users, size, y.shape[1])), np.zeros((users, len(checks), n))
     llrs, posteriors, extrinsics = np.zeros((3, users, n))
     passed, used, taken = np.zeros(users, bool), np.zeros(users, int), 0
-    while taken < passes and not passed.all():
+    final = passed.copy()
+    while taken < passes and not final.all():
+        before = passed.all(), posteriors < 0
         if not joint:
             to_users[:], to_bits[:] = 0, 0
         llrs[user, places] = detect(codewords, y, n0, extrinsics[user, places], to_users, iterations)
-        for j in np.flatnonzero(~passed):
+        for j in np.flatnonzero(~final):
             posteriors[j], passed[j], count = decode(checks, llrs[j], to_bits[j], iterations)
             extrinsics[j] = posteriors[j] - llrs[j] if soft else 1e3 * passed[j] * np.sign(posteriors[j])
             used[j] += count
-        taken += 1
+        confirmed = before[0] and passed.all() and (before[1] == (posteriors < 0)).all()
+        final, taken = np.full(users, confirmed) if soft else passed.copy(), taken + 1
     return posteriors, passed, taken, used

@@ -4,7 +4,7 @@
     decoder     L_dec = a-posteriori LLRs, given L_det, less L_det
 
 A block that passes its code's check keeps its bits and its L_dec, and a transmission ends when all its blocks
-have passed.
+have passed. Where the check is not reliable, all must have passed twice in a row with the same bits.
 """
 
 from __future__ import annotations
@@ -96,11 +96,11 @@ class Receiver:
         of_detector, of_decoder = self.initial_messages(detector, code, codebook, observation, shape)
         blocks = decoding.start(shape, of_decoder, skips)
 
-        def unpassed(progress: _Progress) -> Bool[Array, "J transmissions"] | None:
-            return ~progress.blocks.passed if skips and progress.blocks.passed is not None else None
+        def undecided(progress: _Progress) -> Bool[Array, "J transmissions"] | None:
+            return ~progress.blocks.final if skips and progress.blocks.final is not None else None
 
         def one_pass(progress: _Progress) -> _Progress:
-            wanted = unpassed(progress)
+            wanted = undecided(progress)
             unfinished = None if wanted is None else wanted.any(axis=0)
             transmissions = detection(progress.transmissions, progress.blocks.extrinsics, unfinished)
             llrs = transmissions.llrs.swapaxes(0, 1)
@@ -110,7 +110,7 @@ class Receiver:
             return _Progress(transmissions, blocks, taken, progress.invalid | invalid)
 
         def goes_on(state: tuple[Array, _Progress]) -> Array:
-            wanted = unpassed(state[1])
+            wanted = undecided(state[1])
             return (state[0] < passes) & (True if wanted is None else wanted.any())
 
         first = _Progress(

@@ -25,6 +25,8 @@ class Blocks(NamedTuple):
     bits: Int[Array, "J transmissions k"]
     extrinsics: Float[Array, "J transmissions n"] | None
     passed: Bool[Array, "J transmissions"] | None
+    final: Bool[Array, "J transmissions"] | None
+    """Whether a block needs no more decoding."""
     iterations: Int[Array, "J transmissions"] | None
     messages: Any
 
@@ -54,6 +56,14 @@ class Decoding:
         wanted: Bool[Array, "J transmissions"] | None,
     ) -> Blocks:
         """Decode the wanted blocks again, or with None all."""
+        new = self._update(last, llrs, wanted)
+        if wanted is None or getattr(self.code, "check_is_reliable", True):
+            return new
+        # A later pass may mend a wrong codeword, so a transmission goes on until a pass changes nothing.
+        confirmed = last.passed & new.passed & (last.bits == new.bits).all(axis=-1)
+        return new._replace(final=jnp.broadcast_to(confirmed.all(axis=0), confirmed.shape))
+
+    def _update(self, last: Blocks, llrs: Array, wanted: Array | None) -> Blocks:
         if wanted is None:
             return self._again(last, llrs)
         if has_our_ldpc_decoder(self.code):  # it does better than fixed groups, refilling each lane at once
@@ -94,4 +104,4 @@ class Decoding:
                 "this code's decoder gives no LLRs for the detector to use, and does not say which blocks "
                 "passed a check: set passes=1"
             )
-        return Blocks(bits, extrinsics, passed, decoded.iterations, messages)
+        return Blocks(bits, extrinsics, passed, passed, decoded.iterations, messages)

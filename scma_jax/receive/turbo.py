@@ -17,8 +17,9 @@ class Turbo(Receiver):
 
     Args:
         early_stop: leave out the work that cannot change the answer. A frame's detector iterations end when
-            its messages have converged, a block that passed its check is not decoded again, and a
-            transmission whose blocks all passed takes no more passes. With False, every pass does it all.
+            its messages have converged, a block that passed its CRC is not decoded again, and a
+            transmission whose blocks all passed takes no more passes. Parity checks without a CRC must hold
+            for the same bits in two passes in a row. With False, every pass does all its work.
 
     Example:
         >>> Turbo(early_stop=False)

@@ -115,7 +115,7 @@ def test_a_transmission_does_not_depend_on_its_neighbours():
     assert_same((whole.bits[:, kept], whole.passed[:, kept]), (other.bits[:, half], other.passed[:, half]))
     for name, counts in whole.work.items():
         np.testing.assert_array_equal(counts[kept], other.work[name][half])
-    assert whole.work["passes"].mean() < 4
+    assert whole.work["passes"].mean() < 4.5
     assert (other.work["passes"][COUNT // 2 :] == PASSES).all()
 
 

@@ -134,6 +134,19 @@ def test_the_fixed_work_gives_the_counts_of_the_release_before_early_stopping():
     assert found.bit_errors == pytest.approx(2985, abs=15)
 
 
+@pytest.mark.slow
+def test_a_short_code_is_not_stopped_at_a_wrong_codeword():
+    """If a block were final as soon as it satisfied its checks, there would be 2.4 times as many errors."""
+    options = {"channel": "rayleigh_uplink", "passes": 3}
+    fixed, saved = (
+        point(scma.resolve("huawei"), 7.5, scma.NrLdpc(32, 64), 20_000, receiver=receiver, **options)
+        for receiver in (Turbo(early_stop=False), Turbo())
+    )
+    print(fixed.block_errors, saved.block_errors, saved.means)
+    assert saved.block_errors == pytest.approx(fixed.block_errors, rel=0.05)
+    assert saved.means["passes"] < 3
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("ebn0_db", [2.7, 3.0, 3.25])
 def test_the_saved_work_hardly_moves_the_block_errors(ebn0_db):
