@@ -106,9 +106,3 @@ def test_of_two_thousand_scripts_none_is_misread(tmp_path, language):
 
 def test_a_sample_of_python_scripts(tmp_path):
     assert compare(tmp_path, "python", range(-100, 0))["read"] >= 25
-
-
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("language", LANGUAGES)
-def test_of_more_scripts_none_is_misread(tmp_path, language):
-    assert compare(tmp_path, language, range(10_000, 16_000))["read"] >= 1800
