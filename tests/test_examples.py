@@ -3,6 +3,9 @@
 import ast
 import importlib
 import itertools
+import os
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -83,6 +86,19 @@ def test_otfs_on_one_path_is_flat_fading_whatever_its_doppler_and_more_paths_add
     )
     assert deviation(flat, rayleigh_ber(8)) < 4
     assert rayleigh_ber(8, branches=4) < diverse.low < diverse.high < flat.low
+
+
+@pytest.mark.slow
+def test_linear_algebra_in_a_block_does_not_hang_with_a_device_for_each_thread():
+    script = (
+        "import scma_jax as scma, otfs; scma.use_cpu_cores(); "
+        "print(scma.simulate_ber('huawei', 8, channel=otfs.channel, stop=scma.StopRule(frames=30_000)))"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "PJRT_NPROC"}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=EXPERIMENTS, env=environment, timeout=600
+    )
+    assert b"1 point" in printed
 
 
 def test_users_with_different_sizes_have_the_rates_of_bpsk_and_qpsk(example, tmp_path):

@@ -13,6 +13,9 @@ from scma_jax.errors import ScmaError, check_range
 from scma_jax.simulate.hosts import from_all_hosts
 
 DEVICE_AXIS = "devices"
+_THREADS_PER_DEVICE = 3
+"""XLA's FFT and batched linear algebra block a thread of its pool while they wait for the others. With no
+thread to spare, a step that uses them hangs."""
 
 
 def available_cores() -> int:
@@ -24,6 +27,8 @@ def use_cpu_cores(cores: int | None = None) -> None:
     """Make each CPU core a JAX device, so that sweeps use them all. Call it before any JAX computation."""
     cores = available_cores() if cores is None else cores
     check_range("cores", cores, 1, 1024, whole=True)
+    if cores > 1:
+        os.environ.setdefault("PJRT_NPROC", str(_THREADS_PER_DEVICE * cores))
     try:
         jax.config.update("jax_num_cpu_devices", cores)
     except RuntimeError:
