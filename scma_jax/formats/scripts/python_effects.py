@@ -61,7 +61,8 @@ class Effects:
         """The function or class that each node stands in, or None."""
         self.bindings: dict[str, list[Any]] = defaultdict(list)
         """The nodes that set each name, or as `.NAME` each attribute."""
-        self._imports: dict[ast.AST, str] = {}
+        self._paths: dict[str, set[str]] = defaultdict(set)
+        """What each name is imported as; an empty path stands for any other way to set it."""
         self._survey(body)
         self._called = {node.func for node in self.homes if isinstance(node, ast.Call)}
         flows = [flow for node in self.homes for flow in self._flows(node)]
@@ -84,9 +85,10 @@ class Effects:
             return f"{module}.{node.attr}".replace("jax.numpy", "numpy") if is_plain else ""
         if not isinstance(node, ast.Name):
             return ""
-        paths = {self._imports.get(one, "") for one in self.bindings.get(node.id, ())}
-        stars = (self._imports[one].removesuffix(".*") for one in self.bindings.get("*", ()))
-        paths |= {f"{module}.{node.id}" for module in stars if node.id in STARRED.get(module, ())}
+        stars = (module for module in STARRED if f"{module}.*" in self._paths["*"])
+        paths = self._paths[node.id] | {
+            f"{module}.{node.id}" for module in stars if node.id in STARRED[module]
+        }
         if (hasattr(builtins, node.id) and node.id != "abs") or (node.id == "abs" and not paths):
             paths.add(f"builtins.{node.id}")
         return "" if len(paths) > 1 else min(paths, default=_USUAL_IMPORTS.get(node.id, f"?.{node.id}"))
@@ -98,12 +100,13 @@ class Effects:
             self.homes[node] = home
             if name := bound_by(node):
                 self.bindings[f".{name}" if isinstance(node, ast.Attribute) else name].append(node)
+                self._paths[name] |= set() if isinstance(node, ast.alias | ast.Attribute) else {""}
                 if isinstance(home, ast.ClassDef):
                     self.bindings[f".{name}"].append(node)
             for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
                 path = alias.name if alias.asname else bound_by(alias)
                 path = path if isinstance(node, ast.Import) else f"{node.module or '?'}.{path}"  # type: ignore[attr-defined]
-                self._imports[alias] = path.replace("jax.numpy", "numpy")
+                self._paths[bound_by(alias)].add(path.replace("jax.numpy", "numpy"))
             inner = node if isinstance(node, _SCOPES) else home
             waiting += [(one, inner) for one in ast.iter_child_nodes(node)]
 
@@ -124,10 +127,8 @@ class Effects:
                 named = (node.posonlyargs + node.args)[::-1]
                 pairs = zip(node.kwonlyargs + named, node.kw_defaults + node.defaults[::-1], strict=False)
                 return [(parameter, default) for parameter, default in pairs if default]
-            case ast.Name(name) if node not in self._called:  # Anything may be passed to it elsewhere.
-                return [
-                    (one.args, ast.List([])) for one in self.bindings.get(name, ()) if hasattr(one, "args")
-                ]
+            case ast.Name() if node not in self._called:  # Anything may be passed to it elsewhere.
+                return [(one.args, ast.List([])) for one in self._own_functions(ast.Call(node, [], []))]
             case ast.Call():
                 return [flow for function in self._own_functions(node) for flow in _passed(node, function)]
         source = getattr(node, "iter", getattr(node, "value", None))
@@ -176,8 +177,11 @@ class Effects:
         found = self.bindings.get("." * is_method + name, [])
         if len(found) == 1 and isinstance(found[0], ast.ClassDef):
             found = [one for one in found[0].body if bound_by(one) == "__init__"]
-        marks = {last_name(mark) for one in found for mark in getattr(one, "decorator_list", ())}
-        return found if {*map(type, found)} == {ast.FunctionDef} and marks <= {"staticmethod"} else []
+        is_plain = all(
+            isinstance(one, ast.FunctionDef) and {*map(last_name, one.decorator_list)} <= {"staticmethod"}
+            for one in found
+        )
+        return found if is_plain else []
 
     def _listed(self, node: ast.Call) -> str:
         """The name of a library's function, or of a method, of which we know what it does to memory."""
