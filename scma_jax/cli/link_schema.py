@@ -23,7 +23,7 @@ from scma_jax.resources import data_folder
 
 NO_CODE = "none"
 _NODES = {bool: BooleanNode, int: IntegerNode, float: FloatNode, str: StringNode}
-_CONVERSIONS = {hint: node for kind, node in _NODES.items() for hint in (kind, kind | None)}
+_CONVERSIONS: dict[Any, Any] = {hint: node for kind, node in _NODES.items() for hint in (kind, kind | None)}
 
 
 @dataclasses.dataclass
@@ -153,7 +153,11 @@ def _with_keys_of(group: str, package: str, shared_defaults: bool = True) -> Any
 
 
 if TYPE_CHECKING:
-    _ChannelKeys = _EstimatorKeys = _DetectorKeys = _ReceiverKeys = _CodeKeys = PartConfig
+    _ChannelKeys = PartConfig
+    _EstimatorKeys = PartConfig
+    _DetectorKeys = PartConfig
+    _ReceiverKeys = PartConfig
+    _CodeKeys = PartConfig
 else:
     _ChannelKeys = _with_keys_of("channel", "scma_jax.link.channels")
     _EstimatorKeys = _with_keys_of("estimator", "scma_jax.link.estimators")

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -45,6 +46,15 @@ def test_the_table_csv_record_and_figure_of_a_run(scma):
     assert Path("o/ber.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_command_gives_the_time_left_and_the_pilots_overhead(scma, monkeypatch):
+    write_qpsk("qpsk.cb")
+    monkeypatch.setattr("scma_jax.progress._SECONDS_BETWEEN_LOG_LINES", 0)
+    link = "codebook=qpsk.cb", "channel=rayleigh", "estimator=ls"
+    out = scma("ber", *link, *QUICK, "stop.errors=null", "stop.frames=1e5")[1]
+    assert re.search(r"\.\.\. 4 dB: [\d,]+ frames, [\d,]+ bit errors, about \d+ \w+ left", out)
+    assert "pilot overhead: 3.01 dB" in out
+
+
 def test_users_add_up_to_the_whole(scma):
     assert scma("ber", *QUICK, "out=o")[0] == 0
     (whole,), users = rows_of("o/ber.csv"), rows_of("o/ber_users.csv")
@@ -87,7 +97,7 @@ def test_ebn0_forms(setting, expected):
         ("seed", "key=value"),
         ("seed=abc", "seed: Value 'abc'"),
         ("seed=-1", "seed must be"),
-        ("channel=rain", "choose from awgn, rayleigh"),
+        ("channel=rain", "choose from awgn, nakagami"),
         ("channel.k_factor=2", "channel=rician"),
         ("channel=rician channel.k_factor=nan", "k_factor"),
         ("channel=awgn,rayleigh", "add -m"),

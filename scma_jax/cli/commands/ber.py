@@ -233,7 +233,7 @@ def _plan_codebooks(config: Config, axis: str, stop: StopRule) -> tuple[Run, dic
             codebook, ebn0_db, **parts, stop=stop, chunk_frames=config.chunk_frames, **options
         )
 
-    plan = {}
+    plan: dict[str, _Planned] = {}
     for name, record in records.items():
         codebook, heading = record.codebook, [record.reading]
         grid = ebn0_grid(experiment, codebook, **values)
