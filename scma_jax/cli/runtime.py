@@ -37,7 +37,6 @@ def prepare_process(cores: int | None, distributed: DistributedConfig | None) ->
     with _among_hosts(distributed), terminate_like_ctrl_c(), repeat_lost_interrupts(), cached_compilations():
         if cores is not None:
             use_cpu_cores(cores)
-            os.environ.setdefault("PJRT_NPROC", str(cores))  # the size of XLA's thread pools
         yield
 
 
