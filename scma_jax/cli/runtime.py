@@ -37,6 +37,7 @@ def prepare_process(cores: int | None, distributed: DistributedConfig | None) ->
     with _among_hosts(distributed), terminate_like_ctrl_c(), repeat_lost_interrupts(), cached_compilations():
         if cores is not None:
             use_cpu_cores(cores)
+            os.environ.setdefault("PJRT_NPROC", str(cores))  # else a job on one core gets a thread for each
         yield
 
 
