@@ -3,7 +3,10 @@ VENV ?= .venv
 PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' 2>/dev/null && echo $$p && break; done)
 
-.PHONY: run test test-slow test-exhaustive lint docs
+NEWER_JAX_TESTS = tests/detect/test_detectors.py tests/coding/test_nr_ldpc.py tests/simulate/test_hosts.py \
+	tests/simulate/test_own_link.py tests/simulate/test_sweep.py tests/formats/test_python_scripts.py tests/test_package.py
+
+.PHONY: run test test-slow test-exhaustive test-newer-jax lint docs
 
 run: $(VENV)/.installed
 	$(VENV)/bin/scma ber $(ARGS)
@@ -16,6 +19,11 @@ test-slow: $(VENV)/.installed-dev
 
 test-exhaustive: $(VENV)/.installed-dev
 	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 -m exhaustive $(ARGS)
+
+# What is most likely to break with another JAX or Python: gradients, sharding, hosts, tracing and bytecode.
+test-newer-jax: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 -m "not exhaustive" \
+		-k "(test_detectors and gradient) or test_hosts or not slow" $(NEWER_JAX_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

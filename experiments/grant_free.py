@@ -39,7 +39,7 @@ def link(
     active = jax.random.bernoulli(activity_key, activity, shape)
     symbols = jnp.where(active, size + jax.random.randint(data_key, shape, 0, size), 0)
     y, h = scma.transmit(channel_key, extended, symbols, channel, n0)
-    found = scma.mpa(extended, y, h, n0, np.broadcast_to(priors, (*shape, 2 * size)), fast=True)
+    found = scma.mpa(extended, y, h, n0, np.tile(priors, (1, given.users, 1)), fast=True)
     return scma.symbols_to_bits(symbols, 2 * size), scma.symbols_to_bits(found.symbols, 2 * size)
 
 

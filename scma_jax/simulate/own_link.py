@@ -98,7 +98,7 @@ def link_settings(link: LinkFunction, jit: bool, seed: int) -> Settings:
 
 
 def curve_name(settings: Settings) -> str:
-    return str(settings["link"]["name"]).rpartition(".")[2]
+    return str(settings["link"]["name"]).rpartition("<locals>.")[2]
 
 
 @dataclass
