@@ -155,6 +155,7 @@ def counts(folder):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.exhaustive_after(5)
 def test_each_own_part_gives_its_closed_form_and_is_stored_with_its_keys(scma, words, expected):
     (target, path), (key, value) = (word.lstrip("+").split("=") for word in words.split()[:2])
     group = target.partition(".")[0]

@@ -62,6 +62,7 @@ def test_the_5g_code_matches_sionna(reference, k, n):
         ("MACKAY_4000_8000", "N8000_K4000_flooding_SPA_i20_MacKay", 20, 25),
     ],
 )
+@pytest.mark.exhaustive_after(1)
 def test_alist_codes_match_aff3ct_down_to_one_in_a_thousand(shared, matrix, curve, iterations, errors_wanted):
     text = (shared / f"reference/aff3ct/LDPC_{curve}.txt").read_text()
     rows = re.findall(r"(?m)^ +\S+ \| +(\S+) \| +(\d+) \| +(\d+) \| +(\d+) \|", text)

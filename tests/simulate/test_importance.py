@@ -71,6 +71,7 @@ def test_it_agrees_with_plain_sampling(channel, detector, ebn0_db):
         (TWO_RESOURCES, scma.Rayleigh(), "importance", 50, rayleigh_ber(50, 2)),
     ],
 )
+@pytest.mark.exhaustive_after(2)
 def test_intervals_cover_the_true_value_over_200_seeds(codebook, channel, sampling, ebn0_db, truth):
     estimates = [
         point(codebook, ebn0_db, 0.2, channel=channel, sampling=sampling, seed=seed).ber()
@@ -122,6 +123,7 @@ def one_resource(users):
         ),
     ],
 )
+@pytest.mark.exhaustive_after(1)
 def test_uplink_intervals_cover_a_long_plain_run_over_40_seeds(codebook, channel, ebn0_db):
     """One case in 20 misses 5 of 40 by chance, so such a case is judged on 160 and a new, longer run."""
 

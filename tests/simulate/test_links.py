@@ -94,6 +94,7 @@ def test_slow_fading_has_the_ber_of_fast_fading_and_a_wider_interval():
     ],
     ids=str,
 )
+@pytest.mark.exhaustive_after(2)
 def test_intervals_cover_over_200_seeds(channel, ebn0_db, stop, ber):
     curves = [
         scma.simulate_ber(ONE_RESOURCE, ebn0_db, channel=channel, stop=stop, seed=s) for s in range(200)

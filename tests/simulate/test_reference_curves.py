@@ -35,6 +35,7 @@ def test_every_row_of_the_reference_table(shared):
         ("Rayleigh_Uncoded_K1200_SCMA_bps3_CS1.txt", "CS1.cb", "rayleigh_uplink", 4, 1200),
     ],
 )
+@pytest.mark.exhaustive_after(2)
 def test_aff3ct_curves_match_a_detector_given_twice_n0(
     shared, file, codebook, channel, iterations, frame_bits
 ):
