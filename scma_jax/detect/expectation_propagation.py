@@ -51,7 +51,7 @@ class Epa(IterativeDetector):
     """
 
     name: ClassVar[str] = "epa"
-    tolerance: ClassVar[float] = 0.04
+    tolerance: ClassVar[float] = 0.02
     damping: float = 0.5
 
     def __post_init__(self) -> None:

@@ -30,7 +30,7 @@ from scma_jax.link.observation import Observation
 from scma_jax.xla.arrays import fold_halves, slices, sum_terms
 from scma_jax.xla.fusion import computed_once
 
-_UNTESTED_ITERATIONS = 2
+_UNTESTED_ITERATIONS, _UNTESTED_WITHOUT_PRIORS = 2, 4
 """Few frames converge sooner, and a test costs half an iteration."""
 _LEAST_EVIDENCE = math.exp(-30)
 """Products vanish at e^−87, so LLRs up to about 50 are still right. Noise alone almost never goes so far."""
@@ -113,8 +113,11 @@ class Flooding(NamedTuple):
         def step(to_resources: Messages, _: None) -> tuple[Messages, None]:
             return self.variable_nodes(self.function_nodes(to_resources)), None
 
-        start = self.variable_nodes(self.run(to_users, _UNTESTED_ITERATIONS)), None
-        end = convergence.iterate(step, start, spent=_UNTESTED_ITERATIONS + 1)
+        untested = _UNTESTED_WITHOUT_PRIORS if self.slot_priors is None else _UNTESTED_ITERATIONS
+        untested = min(untested, convergence.most_iterations - 2)
+        end = convergence.iterate(
+            step, (self.variable_nodes(self.run(to_users, untested)), None), untested + 1
+        )
         return end._replace(state=self.function_nodes(end.state[0]))
 
     def extrinsics(self, to_users: Messages) -> Float[Array, "J M frames"]:
