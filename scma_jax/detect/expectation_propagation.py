@@ -115,8 +115,8 @@ def _model_of(observation: Observation, group: ResourceGroup) -> _Model:
     if own_gains and 1 < users <= min(observation.antennas, _MOST_USERS_TO_ELIMINATE):
         y, *gains = whitened_columns(observation, group)
         return NormalEquations.of(y, computed_once(jax.tree.map(lambda *parts: jnp.stack(parts), *gains)))
-    z, gains = linear_model(observation, group)
-    return z, jax.tree.map(own_first, gains)
+    z, reduced = linear_model(observation, group)
+    return z, jax.tree.map(own_first, reduced)
 
 
 def _log_likelihoods(points: Parts, to_users: Gaussian) -> PerCodeword:

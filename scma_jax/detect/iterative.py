@@ -99,13 +99,13 @@ class IterativeDetector(Detector):
 
     def _iterate(
         self, codebook: Codebook, inputs: tuple, early_stop: bool, inspect: Callable[[Any, Any], Flags] | None
-    ) -> tuple[SoftOutput, Flags | None]:
+    ) -> tuple[SoftOutput, Any]:
         """The soft output, and what `inspect(schedule, messages)` says of each frame's last messages."""
         tolerance = self.tolerance if early_stop and self.iterations > _FEW_ITERATIONS else None
 
         def on_tile(
             stragglers: int, observation: Observation, priors: PerBit | None, kept: Any
-        ) -> tuple[tuple[SoftOutput, Flags | None], Flags | None]:
+        ) -> tuple[tuple[SoftOutput, Any], Any]:
             priors = computed_once(priors)  # XLA:CPU does not vectorise what reads a tile out of a chunk
             schedule = self.schedule_for(
                 codebook, observation, None if priors is None else codeword_log_priors(priors)

@@ -13,7 +13,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -41,7 +42,8 @@ FunctionNodes = Callable[[Messages], Messages]
 """From all v_jk to all u_kj."""
 
 
-class StoredTables(NamedTuple):
+@dataclass(frozen=True)
+class StoredTables:
     """The function nodes, with each resource's table built once for all iterations."""
 
     algebra: Algebra
@@ -143,21 +145,18 @@ class Flooding(NamedTuple):
 class Serial(Flooding):
     """The serial schedule: resources take turns in their order, and each uses the newest messages."""
 
-    function_nodes: StoredTables
-
     def iteration(self, to_users: Messages) -> Messages:
+        nodes = cast(StoredTables, self.function_nodes)
         tables = {
             int(resource): table[row : row + 1]
-            for group, table in zip(self.layout.groups, self.function_nodes.tables, strict=True)
+            for group, table in zip(self.layout.groups, nodes.tables, strict=True)
             for row, resource in enumerate(group.resources)
         }
         newest = slices(to_users, 0)
         for resource in sorted(tables):
             slots = np.flatnonzero(self.layout.resource_of_slot == resource)
             incoming = computed_once(self._variable_nodes_of(slots, newest))
-            outgoing = extrinsic_marginals(
-                self.function_nodes.algebra, tables[resource], list(incoming[:, None])
-            )
+            outgoing = extrinsic_marginals(nodes.algebra, tables[resource], list(incoming[:, None]))
             for slot, message in zip(slots, outgoing, strict=True):
                 newest[slot] = message[0]
         return jnp.stack(newest)

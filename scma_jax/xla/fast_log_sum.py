@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from scma_jax.xla.llr_math import larger, stored
 _WIDEST_GAP = 12.0
 
 
-def _fit_eighth_root() -> list[float]:
+def _fit_eighth_root() -> list[Any]:
     """Of the correction log(1 + e^−gap), which itself falls too steeply for a short polynomial."""
     nearness = np.linspace(-1, 1, 401)
     correction = np.log1p(np.exp(_WIDEST_GAP / 2 * (nearness - 1)))
@@ -36,9 +37,7 @@ def _jacobian_logarithm(left: Array, right: Array) -> Array:
     if left.dtype != jnp.float32:
         return jnp.logaddexp(left, right)
     nearness = larger(1 - jnp.abs(left - right) * (2 / _WIDEST_GAP), -1.0)
-    root, *lower = _EIGHTH_ROOT
-    for coefficient in lower:
-        root = root * nearness + coefficient
+    root = reduce(lambda value, coefficient: value * nearness + coefficient, _EIGHTH_ROOT)
     return larger(left, right) + root**8
 
 
