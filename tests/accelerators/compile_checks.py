@@ -115,5 +115,5 @@ def test_the_a100s_traffic_keeps_within_its_limits(case, most_bytes, most_kernel
 def test_the_coded_step_takes_no_trip_for_each_block_on_a_tpu():
     row = counted("--target", "v5e", "--case", "coded")["coded"]
     print(row)
-    assert 20 * 10 < row["kernels"] <= 8000
+    assert 20 * 10 < row["kernels"] <= 5000
     assert row["most_trips"] <= 20 * 10, "no kernel should run more often than once a layer and iteration"

@@ -48,7 +48,9 @@ def _suitable_units(experiment: Experiment, codebook: Codebook) -> int:
         experiment, codebook
     )
     if platform != "cpu":
-        return in_whole_lanes(min(fitting, _MOST_CODED_CHUNK_FRAMES // experiment.link.unit_frames(codebook)))
+        # A TPU's compiler keeps a chunk in the chip's own memory if it is one tile of the detector.
+        frames = MAX_CHUNK_FRAMES if platform == "tpu" else _MOST_CODED_CHUNK_FRAMES
+        return in_whole_lanes(min(fitting, frames // experiment.link.unit_frames(codebook)))
     enough_blocks = -(-getattr(experiment.code, "blocks_at_once", 64) // codebook.users)
     return min(enough_blocks, fitting, _CPU_CODED_CHUNK_WORK // _work_per_unit(experiment, codebook))
 
