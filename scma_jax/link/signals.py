@@ -121,7 +121,7 @@ def transmit(
     return Received(y, h) if estimator is None else Estimated(y, h, assumed)
 
 
-def _transmit(link: Link, key: PRNGKeyArray, codebook: Codebook, symbols: Array, n0: Array) -> Estimated:
+def _transmit(link: Link, key: PRNGKeyArray, codebook: Codebook, symbols: Array, n0: Any) -> Estimated:
     channel, graph, batch = link.channel, codebook.graph, symbols.shape[:-1]
     fading_key, noise_key = jax.random.split(key)
     keys = Keys(*[noise_key] * len(Keys._fields))

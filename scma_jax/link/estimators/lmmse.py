@@ -82,7 +82,7 @@ class Lmmse(PilotEstimator):
         matched = matched + _einsum("ajdtf,jtf->ajd", z, outside.conj() / noise)
         precision = 1 + (abs(inside) ** 2 * inverse).sum((1, 2)) + (abs(outside) ** 2 / noise).sum((1, 2))
         direct = _single(turns[grid.data_symbols][:, None] * steering[grid.link_subcarriers][:, None])
-        left = direct[None, :, None] - at_frames(inside[None, :, None])
+        left = direct[None, :, None] - at_frames(jnp.asarray(inside)[None, :, None])
         weight = (matched / precision[:, None])[:, senders, :, None, None]
         doubt = (left.real**2 + left.imag**2) / precision[senders, None, None, None]
         return ChannelEstimate(at_frames(modes) + weight * left, variance[None, :, None] + doubt)
