@@ -131,14 +131,14 @@ coded:
     - [rayleigh_uplink, 1, 5.0]
     - [rayleigh_uplink, 3, 3.5]
   published: [pi, huawei, chen, huang, ssd_p1, gam_uplink]
-  further: [star_qam, gam, xiao, deka, ga, luo]  # where the preset has coded_further
   rescaled:  # a codebook, and the share in dB of the paper's imbalance that its users are given
     pi_half: [pi, 0.5]
     pi_equal: [pi, 0]
     huawei_half: [huawei, 0.5]
     huawei_imbalanced: [huawei, 1]
   ours: [coded_awgn, coded_uplink, coded_uplink_3pass]
-  baseline: orthogonal
+  further: [star_qam, gam, xiao, deka, ga, luo]  # published too; only where the preset has coded_further
+  baseline: orthogonal  # likewise
   pairs: {pi: pi_equal, huawei_imbalanced: huawei}
   half_pairs: {pi_half: pi_equal, huawei_half: huawei}
   drawn: [pi, pi_equal, chen, ssd_p1, gam_uplink, coded_awgn, coded_uplink, coded_uplink_3pass, orthogonal]

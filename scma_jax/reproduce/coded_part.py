@@ -115,7 +115,9 @@ def _tables(
 
 def _records(bench: Bench, spec: dict[str, Any]) -> dict[str, CodebookRecord]:
     system, records = spec["system"], {}
-    families = [*spec["published"], *spec["rescaled"], *spec["ours"], spec["baseline"]]
+    families = [*spec["published"], *spec["rescaled"], *spec["ours"]]
+    if bench.preset.coded_further:  # on its own graph, it costs a compilation for each link
+        families.append(spec["baseline"])
     paper = bench.codebook(PAPER, system)
     assert paper
     for family in families:
