@@ -129,7 +129,9 @@ class Ldpc(ABC):
             raise ScmaError(f"wanted must have the shape {llrs.shape[:-1]}, but it has {jnp.shape(wanted)}")
         decoded, messages = _decode(self, llrs, wanted, messages, packed and self.early_stop)
         decoded = self._to_payload(decoded)
-        return decoded if wanted is None else decoded._replace(passed=wanted & decoded.passed), messages
+        if wanted is not None and decoded.passed is not None:
+            decoded = decoded._replace(passed=wanted & decoded.passed)
+        return decoded, messages
 
     def initial_messages(self, batch: tuple[int, ...]) -> Float[Array, "*batch messages"]:
         """The messages from which `resume` starts, for blocks of this batch shape: all 0."""
@@ -219,7 +221,7 @@ def _decode_blocks(
     else:
         sums, messages = jnp.split(messages / unit, [graph.bits], axis=1)
         (posteriors, passed, iterations), messages = propagate(channel + sums, wanted, messages)
-        messages = jnp.concatenate([posteriors - channel, messages], axis=1) * unit
+        messages = jnp.concatenate([posteriors - channel, messages], axis=1) * unit  # type: ignore[list-item]
 
     decided = (take_columns(posteriors, information) < 0).astype(jnp.int32)
     # What clipping took is given back, so that the output less the input is all extrinsic.

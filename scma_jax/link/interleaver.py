@@ -85,7 +85,7 @@ class Interleaver:
         def by_index(blocks: Array) -> Array:
             places = self.order[:, :, None] + self.rotations[:, None, :, None]
             starts = length * np.arange(users * transmissions, dtype=np.int32).reshape(users, 1, -1, 1)
-            return _take(blocks, starts + jnp.where(places < length, places, places - length))
+            return _take(blocks, jnp.where(places < length, places, places - length) + starts)
 
         def by_rows(blocks: Array) -> Array:
             rotated = _rolled_by_stages(blocks.swapaxes(1, 2), self.rotations, -1)

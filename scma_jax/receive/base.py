@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import lax
@@ -50,6 +50,7 @@ class _Progress(NamedTuple):
 class Receiver:
     """What `Turbo` and `Joint` share: the passes. They differ in the messages that they keep."""
 
+    name: ClassVar[str]
     early_stop: bool = True
     _packed: bool = field(default=False, init=False, repr=False)
     """Whether an accelerator gathers the unfinished work, as a CPU does, or only masks the finished."""
@@ -109,7 +110,7 @@ class Receiver:
             taken = progress.passes + (1 if unfinished is None else unfinished)
             return _Progress(transmissions, blocks, taken, progress.invalid | invalid)
 
-        def goes_on(state: tuple[Array, _Progress]) -> Array:
+        def goes_on(state: tuple[Any, _Progress]) -> Array:
             wanted = undecided(state[1])
             return (state[0] < passes) & (True if wanted is None else wanted.any())
 

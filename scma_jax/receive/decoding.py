@@ -60,7 +60,7 @@ class Decoding:
         if wanted is None or getattr(self.code, "check_is_reliable", True):
             return new
         # A later pass may mend a wrong codeword, so a transmission goes on until a pass changes nothing.
-        confirmed = last.passed & new.passed & (last.bits == new.bits).all(axis=-1)
+        confirmed = last.passed & new.passed & (last.bits == new.bits).all(axis=-1)  # type: ignore[operator]
         return new._replace(final=jnp.broadcast_to(confirmed.all(axis=0), confirmed.shape))
 
     def _update(self, last: Blocks, llrs: Array, wanted: Array | None) -> Blocks:
@@ -83,7 +83,9 @@ class Decoding:
 
     def _again(self, last: Blocks, llrs: Array, wanted: Array | None = None) -> Blocks:
         new = self._decode(llrs, last.messages, wanted)
-        return new if new.iterations is None else new._replace(iterations=last.iterations + new.iterations)
+        if new.iterations is None or last.iterations is None:
+            return new
+        return new._replace(iterations=last.iterations + new.iterations)
 
     def _decode(self, llrs: Array, messages: Any, wanted: Array | None) -> Blocks:
         if has_our_ldpc_decoder(self.code):

@@ -57,7 +57,7 @@ class Detection:
             return self._detect(last, *arguments, self.observation)
         # An N0 that all frames share has no axis to split.
         shared = self.observation.n0.shape[-1] == 1
-        parts = self._split(replace(self.observation, n0=None) if shared else self.observation)
+        parts = self._split(replace(self.observation, n0=None) if shared else self.observation)  # type: ignore[arg-type]
 
         def detect_group(last: Transmissions, rotations: Array, priors: Array, parts: Any) -> Transmissions:
             observation = _joined(parts)
@@ -82,7 +82,7 @@ class Detection:
         iterations = last.iterations
         if iterations is not None:
             used = (
-                self.detector.iterations
+                self.detector.iterations  # type: ignore[attr-defined]
                 if output.iterations is None
                 else self._split(output.iterations).mean(1)
             )

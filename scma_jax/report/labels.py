@@ -79,6 +79,9 @@ def shared_title(settings: Sequence[Settings]) -> str:
         channel = (channel or "TDL").replace("TDL", f"TDL-{shared.pop('channel.profile')}")
     if "channel.delay_spread" in shared:
         channel += f", {shared.pop('channel.delay_spread') * 1e9:g} ns"
+    if shared.get("channel.delays"):
+        channel += f", {len(shared.pop('channel.delays'))} taps"
+        shared.pop("channel.powers_db", None)
     sizes = {(own["code.k"], own["code.n"]) for own in settings if "code.k" in own and "code.n" in own}
     if len(sizes) == 1:
         code = f"{sizes.pop()} {code or 'code'}"

@@ -63,7 +63,7 @@ class Curve:
         """Write a run that `scma plot` and `load_series` read, or add to one of the same experiment."""
         if self.experiment is None:
             raise ScmaError("this curve does not know its settings: save one that simulate_ber returned")
-        record, device = self.codebook and CodebookRecord(name, self.codebook), describe_devices()
+        record, device = CodebookRecord(name, self.codebook) if self.codebook else None, describe_devices()
         add_curve(Path(folder).expanduser(), self.experiment, device, self.to_json(name, record, device))
 
     def to_json(self, name: str, record: CodebookRecord | None, device: dict[str, Any]) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def first_difference(earlier: Settings, later: Settings) -> str | None:
 
 def kept_early_stops(earlier: Settings, later: Settings) -> dict[str, bool]:
     """A run keeps the early stopping that it began with, whatever has become the default. By part."""
-    kept = {}
+    kept: dict[str, Any] = {}
     for part, before in (("detector", earlier.get("detector", {})), ("receiver", earlier.get("receiver"))):
         before, now = FIXED_WORK if before is None else before, later.get(part, {})
         if "early_stop" in before and before | {"early_stop": now.get("early_stop")} == now:

@@ -18,7 +18,7 @@ def seconds_left(curve: Curve, point: Point, ebn0_db: Sequence[float], stop: Sto
     """
     if not point.frames:
         return math.inf
-    pace, most = point.seconds / point.frames, stop.frames or MAX_FRAMES
+    pace, most = point.seconds / point.frames, float(stop.frames or MAX_FRAMES)
     most = min(most, stop.seconds / pace) if stop.seconds and pace else most
 
     def needed(one: Point) -> float:

@@ -1,7 +1,8 @@
 import jax
 import pytest
 
-from scma_jax.simulate import sampler
+from scma_jax import Link
+from scma_jax.simulate.step import sampler
 
 QUICK = ("bench", "match=qpsk rayleigh", "seconds=0.05")
 
@@ -16,8 +17,8 @@ def test_it_names_the_machine_and_passes_a_closed_form(scma):
 
 
 def test_a_device_with_half_a_decibel_too_much_noise_fails(scma, monkeypatch):
-    right = sampler.noise_density
-    monkeypatch.setattr(sampler, "noise_density", lambda *link: right(*link) * 10**0.05)
+    right = Link.n0
+    monkeypatch.setattr(Link, "n0", lambda *link: right(*link) * 10**0.05)
     code, out, err = scma(*QUICK)
     assert code == 1
     assert "FAILED" in out

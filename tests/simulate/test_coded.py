@@ -101,6 +101,7 @@ def test_every_row_of_the_reference_table(reference):
     ],
     ids=str,
 )
+@pytest.mark.exhaustive_after(1)
 def test_intervals_cover_over_200_seeds(channel, ebn0_db):
     """The truth is a run that is 200 times as long as each, on another seed."""
     codebook, code = scma.resolve("huawei"), scma.NrLdpc(32, 64)
