@@ -59,7 +59,7 @@ def _log_likelihoods(
     users = graph.users_of[resource]
     points = jnp.meshgrid(*(codebook.codewords[j, resource] for j in users), indexing="ij", sparse=True)
     links = [graph.edges.index((j, resource)) for j in users] if observation.uplink else [resource]
-    inputs = [x[..., None] for x in (points if observation.uplink else [sum(points)])]
+    inputs = [jnp.asarray(x)[..., None] for x in (points if observation.uplink else [sum(points)])]
 
     def on_link(values: Array | None, link: int) -> Array | float:
         return 1.0 if values is None else values[..., link, :].reshape(antennas, *[1] * len(users), -1)

@@ -83,6 +83,7 @@ def test_half_a_bit_takes_the_sigma_of_bpsk_at_its_limit():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive_after(1)
 @pytest.mark.parametrize(
     ("name", "channel", "passes", "ebn0_db", "rate"),
     [("huawei", Awgn(), 1, 5.0, 0.0336), ("pi_4x6_m4", Rayleigh(uplink=True), 3, 5.25, 0.0594)],

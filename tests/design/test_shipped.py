@@ -69,6 +69,7 @@ def test_fading_designs():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive_after(1)
 @pytest.mark.parametrize(
     ("name", "rival", "channel", "passes", "ebn0_db"),
     [

@@ -58,6 +58,7 @@ def test_the_table_shows_a_disagreement_and_names_what_is_missing(scma, monkeypa
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_kind_of_part_runs_and_a_second_run_repeats_no_work(scma, monkeypatch, tmp_path):
     definition = yaml.safe_load((data_folder("experiments") / "paper.yaml").read_text("utf-8"))
     definition["ga"]["systems"] = {"4x6_m4": definition["ga"]["systems"]["4x6_m4"]}

@@ -63,7 +63,7 @@ class LowestBler(Objective):
     usual_structure: ClassVar[str] = "free"
 
     def __post_init__(self) -> None:
-        if self.code is None:
+        if self.link.code is None:
             raise ScmaError("a BLER design needs a code, such as NrLdpc(256, 512)")
         check_modelled(self.link, "the model of a BLER design")
         check_range("passes", self.passes, 1, 10, whole=True)
@@ -168,6 +168,7 @@ class _Evolution:
         if budget.spent():
             raise OutOfTime
         budget.report("measuring the decoder", 0)
+        assert self.model.link.code
         decoder = measure_code(self.model.link.code, budget.check)
         self.compile_seconds = budget.elapsed - began
         if budget.spent(needing=self.compile_seconds):
