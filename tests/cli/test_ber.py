@@ -193,15 +193,16 @@ def test_a_multirun_gives_each_job_a_folder_and_survives_a_failed_one(scma):
 
 
 @pytest.mark.slow
-def test_the_3gpp_uplink_runs_from_its_config_and_draws_both_detectors(scma):
+@pytest.mark.exhaustive
+def test_the_3gpp_uplink_runs_from_its_config_and_draws_each_estimator(scma):
     experiments = Path(__file__).parents[2] / "experiments"
-    short = "ebn0=[0,4]", "stop.frames=10000", "figures=[svg]"
+    short = "ebn0=[0,6]", "stop.frames=10000", "figures=[svg]"
     assert scma("ber", "--config-dir", experiments, "--config-name", "uplink_3gpp", *short, "out=o")[0] == 0
-    for detector in ("mpa", "epa"):
-        low, high = rows_of(f"o/detector-{detector}/ber.csv")
+    for estimator in ("perfect", "lmmse", "ls"):
+        low, high = rows_of(f"o/estimator-{estimator}/ber.csv")
         assert (low["channel"], low["channel_antennas"], low["code"]) == ("tdl_uplink", "2", "nr_ldpc")
         assert float(high["bler"]) < float(low["bler"])
-        assert detector in Path("o/ber.svg").read_text().lower()
+        assert estimator in Path("o/ber.svg").read_text().lower()
 
 
 def test_a_run_is_extended_and_loses_no_point(scma):
