@@ -270,6 +270,7 @@ def test_repeated_codewords_get_one_warning(scma):
     assert (code, (out + error).count("codewords repeat")) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_version_2_coded_run_opens_whole_and_continues(scma):
     shutil.copytree(Path(__file__).parents[1] / "samples" / "run_v2", "o")
     (before,) = rows_of("o/ber.csv")

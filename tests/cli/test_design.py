@@ -88,6 +88,7 @@ def test_ctrl_c_or_slurms_warning_saves_the_best_so_far(scma, monkeypatch, name,
     ],
 )
 @pytest.mark.slow
+@pytest.mark.exhaustive_after(1)
 def test_a_matrix_of_0_and_1_is_a_factor_graph(scma, matrix, words):
     assert scma("design", f"graph.signature={matrix}", *words.split(), "figures=[]", "out=x")[0] == 0
     codebook = read_codebook("x/codebook.json").codebook

@@ -43,6 +43,7 @@ def assert_matches(code, points, errors_wanted):
 
 
 @pytest.mark.parametrize(("k", "n"), [(256, 512), (500, 600), (512, 1024), (1024, 2048)])
+@pytest.mark.exhaustive_after(2)
 def test_the_5g_code_matches_sionna(reference, k, n):
     rows = csv.DictReader((reference / "nr_ldpc/bler.csv").read_text().splitlines())
     points = [

@@ -104,6 +104,7 @@ def test_the_model_is_within_a_third_of_a_decibel_of_another_simulator(name, cha
 @pytest.mark.parametrize(
     "channel", [Rayleigh(coherence=8), Tdl(subcarriers=4, coherence="block", spacing=1e6)]
 )
+@pytest.mark.exhaustive_after(1)
 def test_the_models_variance_is_that_of_whole_blocks_in_slow_fading(channel):
     bpsk, link = Codebook(np.array([[[1, -1]]], np.complex64), ONE_USER), Link.of(channel, code=Repetition())
 

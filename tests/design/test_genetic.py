@@ -17,6 +17,7 @@ def design():
     return genetic_design(Problem(PAPER.graph, 4, 0.54), PAPER, GeneticSettings(restarts=3))
 
 
+@pytest.mark.slow
 def test_the_papers_problem_is_solved_within_its_constraints(design):
     energies, phases, omega = design.parameters
     assert design.feasible

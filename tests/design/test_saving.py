@@ -44,6 +44,7 @@ def steps_in(folder):
 
 @pytest.mark.parametrize(("words", "steps", "steps_left"), [(GA, 70, 102), (GRADIENT, 5, 3)])
 @pytest.mark.slow
+@pytest.mark.exhaustive_after(1)
 def test_a_killed_search_goes_on_where_it_was(scma, monkeypatch, words, steps, steps_left):
     run_and_copy(scma, monkeypatch, words, steps)
     assert read_codebook("killed/codebook.json").provenance["ended_by"] == "unfinished"

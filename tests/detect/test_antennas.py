@@ -20,6 +20,7 @@ def scene(indicator, channel, antennas, n0, frames=60):
 @pytest.mark.parametrize(
     ("channel", "antennas"), [("uplink", 2), ("uplink", 4), ("uplink", 64), ("downlink", 3), ("awgn", 7)]
 )
+@pytest.mark.slow
 def test_fast_mpa_agrees_with_float64_from_minus_10_to_60_db(channel, antennas):
     for ebn0_db in range(-10, 61, 10):
         n0 = 10 ** (-ebn0_db / 10) / 2

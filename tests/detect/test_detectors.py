@@ -46,6 +46,7 @@ def scene(indicator, size, channel, n0, frames=200, seed=0, deep_fades=False):
 
 
 @pytest.mark.parametrize("system", SYSTEMS)
+@pytest.mark.slow
 def test_fast_mpa_agrees_with_float64_from_minus_10_to_60_db(system):
     indicator, size, channel = SYSTEMS[system]
     for ebn0_db in range(-10, 61, 10):
@@ -72,6 +73,7 @@ def test_log_domain_llrs_are_unsaturated_even_with_a_wrong_n0(system, detector, 
 
 
 @pytest.mark.parametrize("channel", CHANNELS)
+@pytest.mark.slow
 def test_mpa_on_a_tree_and_ml_equal_the_exact_marginals(channel):
     codewords, codebook, _, y, h, gains = scene(TREE, 4, channel, 0.2, 30)
     priors = np.random.default_rng(1).dirichlet(np.ones(4), (30, 5))

@@ -79,6 +79,7 @@ def test_it_is_on_wherever_it_can_be_unless_it_is_switched_off():
     ],
     ids=["BER 1e-10", "deep fades", "estimation error", "two antennas", "half the N0"],
 )
+@pytest.mark.exhaustive_after(2)
 def test_it_moves_the_ber_of_the_same_frames_by_under_half_a_percent(ebn0_db, options, noise_scale):
     stop = scma.StopRule(errors=None, frames=1_000_000)
     full, early = (

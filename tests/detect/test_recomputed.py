@@ -18,6 +18,7 @@ EVERY_DEGREE = [[1, 1, 1, 1, 1], [1, 1, 1, 1, 0], [0, 0, 1, 1, 1], [1, 0, 0, 0, 
         (EVERY_DEGREE, 4, "downlink", 1, True),
     ],
 )
+@pytest.mark.slow
 def test_the_recomputed_form_agrees_with_float64(indicator, size, channel, antennas, with_priors):
     rng = np.random.default_rng(size)
     codewords = plain.random_codewords(rng, indicator, size)

@@ -82,6 +82,7 @@ def _coverage_cases():
         for name, *case in _coverage_cases()
     ],
 )
+@pytest.mark.exhaustive_after(4)
 def test_intervals_cover(channel, snr, truth, monkeypatch):
     compiled = []
     compile_anew = measure.compile_for_speed

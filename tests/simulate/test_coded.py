@@ -118,6 +118,7 @@ def test_intervals_cover_over_200_seeds(channel, ebn0_db):
 @pytest.mark.parametrize(
     ("name", "detector"), [("huawei", "maxlog"), ("huawei", "ml"), ("huawei", "epa"), ("med_4x6_m8", "mpa")]
 )
+@pytest.mark.exhaustive_after(2)
 def test_every_detector_and_size_gains_from_later_passes(name, detector):
     options = {"channel": scma.Rayleigh(uplink=True, antennas=2), "detector": detector}
     ebn0_db, code = 1 if name == "huawei" else 4, scma.NrLdpc(50, 100)

@@ -47,6 +47,7 @@ def test_one_user_matches_the_closed_forms_down_to_1e_minus_10(codebook, channel
     ],
 )
 @pytest.mark.slow
+@pytest.mark.exhaustive_after(2)
 def test_it_agrees_with_plain_sampling(channel, detector, ebn0_db):
     unbiased, weighted = (
         point(PAPER, ebn0_db, 0.04, channel=channel, detector=detector, sampling=sampling)

@@ -41,6 +41,7 @@ def estimated_ber(ebn0_db, error):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_one_user_matches_the_closed_forms(channel, ebn0_db, ber):
     found = point(channel, ebn0_db, 400_000 if channel.antennas < 64 else 100_000).ber()
     assert found.precision < 0.15
