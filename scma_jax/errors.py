@@ -16,7 +16,9 @@ class ScmaWarning(UserWarning):
 def warn_caller(message: str) -> None:
     """A `ScmaWarning` that points at the user's own line, however deep in the package it arises."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("scma_jax.", "contextlib", "functools")):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("scma_jax.", "contextlib", "functools")
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ScmaWarning, stacklevel=level)
 
