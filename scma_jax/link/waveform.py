@@ -37,7 +37,7 @@ def distort(
 ) -> Distorted:
     """The signal before the noise. `energy` is that of the codewords without their near-far gains."""
     pilot_key, *keys = subkeys(key, 1 + len(channel.impairments))
-    apart = grid.uplink and any(impairment.each_user for impairment in channel.impairments)
+    apart = grid.uplink and any(getattr(one, "each_user", False) for one in channel.impairments)
     places, size = grid.band.of_frames, grid.band.subcarriers
     gains = (
         jnp.ones((channel.antennas, len(grid.link_senders), 1, 1, 1), jnp.complex64)

@@ -23,7 +23,7 @@ _DECISIVE_TRANSMISSIONS = 8
 """Over the target: twice as many as put the upper bound of a point with no errors at the target."""
 
 
-class Link(NamedTuple):
+class CodedCase(NamedTuple):
     channel: str
     passes: int
     first_db: float
@@ -39,7 +39,7 @@ class CodedCurves:
     code: Code
     target: float
 
-    def around_target(self, record: CodebookRecord, link: Link) -> Curve:
+    def around_target(self, record: CodebookRecord, link: CodedCase) -> Curve:
         """A quick walk down the curve, then precise points on both sides of the target."""
         preset = self.bench.preset
         scouting = StopRule(errors=_SCOUTING_ERRORS, frames=self._frames(_SCOUTING_SHARE), bler=self.target)
@@ -58,7 +58,7 @@ class CodedCurves:
                 break
         return curve
 
-    def of_each_user(self, record: CodebookRecord, link: Link) -> Curve:
+    def of_each_user(self, record: CodebookRecord, link: CodedCase) -> Curve:
         """Equally many blocks at each point, since the strong users' errors are few among all."""
         frames = self._decisive_frames(record)
         stop = StopRule(errors=None, frames=frames, bler=self.target / record.codebook.users)
@@ -73,11 +73,11 @@ class CodedCurves:
     def _frames(self, share: int) -> int:
         return -(-self.bench.preset.coded_frames // share)
 
-    def _grid(self, link: Link) -> list[float]:
+    def _grid(self, link: CodedCase) -> list[float]:
         return np.arange(link.first_db, _HIGHEST_DB, STEP_DB).tolist()
 
     def _simulate(
-        self, purpose: str, record: CodebookRecord, link: Link, ebn0_db: list[float], stop: StopRule
+        self, purpose: str, record: CodebookRecord, link: CodedCase, ebn0_db: list[float], stop: StopRule
     ) -> Curve:
         experiment = Experiment.of(
             link.channel, "mpa", seed=self.bench.seed, code=self.code, passes=link.passes

@@ -12,14 +12,14 @@ from scma_jax.report.curve_figure import draw_curve, label_axes
 from scma_jax.report.labels import TITLES
 from scma_jax.report.legend import add_legend
 from scma_jax.report.style import new_figure, series_style
-from scma_jax.reproduce.coded_curves import Link
+from scma_jax.reproduce.coded_curves import CodedCase
 from scma_jax.simulate import Curve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def ranking_figure(needed: Mapping[str, Mapping[Link, Decibels]], target: float) -> Figure:
+def ranking_figure(needed: Mapping[str, Mapping[CodedCase, Decibels]], target: float) -> Figure:
     """A row for each codebook and a panel for each channel, with the Eb/N0 that it needs."""
     links = list(next(iter(needed.values())))
     channels, passes = _channels_and_passes(links)
@@ -38,7 +38,7 @@ def ranking_figure(needed: Mapping[str, Mapping[Link, Decibels]], target: float)
     return figure
 
 
-def bler_figure(curves: Mapping[str, Mapping[Link, Curve]], target: float) -> Figure:
+def bler_figure(curves: Mapping[str, Mapping[CodedCase, Curve]], target: float) -> Figure:
     figure, panels = _panels(next(iter(curves.values())))
     for index, (label, own) in enumerate(curves.items()):
         for link, curve in own.items():
@@ -46,7 +46,7 @@ def bler_figure(curves: Mapping[str, Mapping[Link, Curve]], target: float) -> Fi
     return _finished(figure, panels, target)
 
 
-def users_figure(curves: Mapping[Link, Curve], label: str, target: float) -> Figure:
+def users_figure(curves: Mapping[CodedCase, Curve], label: str, target: float) -> Figure:
     figure, panels = _panels(curves)
     for link, curve in curves.items():
         for user in range(curve.codebook.users):
@@ -54,18 +54,18 @@ def users_figure(curves: Mapping[Link, Curve], label: str, target: float) -> Fig
     return _finished(figure, panels, target)
 
 
-def _channels_and_passes(links: Iterable[Link]) -> tuple[list[str], list[int]]:
+def _channels_and_passes(links: Iterable[CodedCase]) -> tuple[list[str], list[int]]:
     return list(dict.fromkeys(link.channel for link in links)), sorted({link.passes for link in links})
 
 
-def _panels(links: Iterable[Link]) -> tuple[Any, dict[Link, Any]]:
+def _panels(links: Iterable[CodedCase]) -> tuple[Any, dict[CodedCase, Any]]:
     channels, passes = _channels_and_passes(links)
     size = 3.5 * len(channels) + 1, 3.2 * len(passes)
     figure, grid = new_figure(len(passes), len(channels), size, sharey=True, squeeze=False)
     return figure, {link: grid[passes.index(link.passes), channels.index(link.channel)] for link in links}
 
 
-def _finished(figure: Any, panels: Mapping[Link, Any], target: float) -> Figure:
+def _finished(figure: Any, panels: Mapping[CodedCase, Any], target: float) -> Figure:
     for link, axes in panels.items():
         label_axes(axes, "bler")
         axes.axhline(target, color="0.3", linewidth=0.7)

@@ -15,13 +15,13 @@ from scma_jax.formats import CodebookRecord
 from scma_jax.metrics import power
 from scma_jax.report import Decibels, ebn0_at
 from scma_jax.reproduce.bench import Bench
-from scma_jax.reproduce.coded_curves import CodedCurves, Link
+from scma_jax.reproduce.coded_curves import CodedCase, CodedCurves
 from scma_jax.reproduce.coded_figures import bler_figure, ranking_figure, users_figure
 from scma_jax.reproduce.findings import Section, decibels_text
 from scma_jax.simulate import Curve, Unit
 
 PAPER = "pi"
-Needed = Mapping[str, Mapping[Link, Decibels]]
+Needed = Mapping[str, Mapping[CodedCase, Decibels]]
 """The Eb/N0 for the target BLER, by codebook and link."""
 
 
@@ -29,10 +29,10 @@ def coded_part(bench: Bench, spec: dict[str, Any]) -> Section:
     if bench.preset.coded_further:
         spec = spec | {"published": [*spec["published"], *spec["further"]]}
     code, target = NrLdpc(**spec["code"]), spec["target"]
-    source, links = CodedCurves(bench, code, target), [Link(*link) for link in spec["links"]]
+    source, links = CodedCurves(bench, code, target), [CodedCase(*link) for link in spec["links"]]
     records = _records(bench, spec)
     labels = {family: bench.labels[family] for family in records}
-    curves: dict[str, dict[Link, Curve]] = {family: {} for family in records}
+    curves: dict[str, dict[CodedCase, Curve]] = {family: {} for family in records}
     users = {}
     for link in links:  # outermost, so that each link's programs are compiled once
         for family, record in records.items():
@@ -74,13 +74,13 @@ def _tables(
     spec: dict[str, Any],
     labels: Mapping[str, str],
     needed: Needed,
-    curves: Mapping[str, Mapping[Link, Curve]],
-    users: Mapping[Link, Curve],
+    curves: Mapping[str, Mapping[CodedCase, Curve]],
+    users: Mapping[CodedCase, Curve],
 ) -> list[list[dict[str, str]]]:
     target, rivals = spec["target"], [rival for rival in spec["published"] if rival in needed]
 
     def table(
-        heading: str, rows: Mapping[str, Any], cell: Callable[[Any, Link], str]
+        heading: str, rows: Mapping[str, Any], cell: Callable[[Any, CodedCase], str]
     ) -> list[dict[str, str]]:
         return [
             {heading: label} | {link.title: cell(key, link) for link in users} for label, key in rows.items()
@@ -174,11 +174,13 @@ def imbalance_answer(
     return " ".join([opening, *sentences]) if sentences else ""
 
 
-def _costs(needed: Needed, imbalanced: str, equal: str) -> dict[Link, Decibels]:
+def _costs(needed: Needed, imbalanced: str, equal: str) -> dict[CodedCase, Decibels]:
     return {link: db.minus(needed[equal][link]) for link, db in needed[imbalanced].items()}
 
 
-def _gain(needed: Needed, family: str, rivals: Sequence[str], link: Link, labels: Mapping[str, str]) -> str:
+def _gain(
+    needed: Needed, family: str, rivals: Sequence[str], link: CodedCase, labels: Mapping[str, str]
+) -> str:
     best = min(rivals, key=lambda rival: np.nan_to_num(needed[rival][link].value, nan=math.inf))
     return f"{decibels_text(needed[best][link].minus(needed[family][link]))} over {labels[best]}"
 

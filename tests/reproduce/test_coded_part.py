@@ -10,7 +10,7 @@ from scma_jax.metrics import power
 from scma_jax.report import Decibels
 from scma_jax.reproduce import paper
 from scma_jax.reproduce.bench import Bench, Preset
-from scma_jax.reproduce.coded_curves import CodedCurves, Link
+from scma_jax.reproduce.coded_curves import CodedCase, CodedCurves
 from scma_jax.reproduce.coded_part import imbalance_answer, with_imbalance
 from scma_jax.resources import data_folder
 
@@ -29,7 +29,7 @@ def test_imbalance_moves_to_the_users_on_the_same_resources():
 
 
 def test_the_answer_follows_the_measurements():
-    links = [Link("awgn", passes, 0) for passes in (1, 2, 3, 4)]
+    links = [CodedCase("awgn", passes, 0) for passes in (1, 2, 3, 4)]
     needed = {
         name: {link: Decibels(value, 0.1) for link, value in zip(links, values, strict=True)}
         for name, values in {"pi": (6, 4, 5.1, math.nan), "equal": (5, 4.5, 5, 5)}.items()
@@ -46,7 +46,7 @@ def test_the_quick_preset_places_a_crossing_that_lies_close_to_a_point(tmp_path)
     preset = Preset(**yaml.safe_load((data_folder("configs") / "preset/quick.yaml").read_text("utf-8")))
     bench = Bench(tmp_path, preset, 0, {}, {}, lambda text, share: None)
     source = CodedCurves(bench, NrLdpc(256, 512, schedule="flooding"), 0.01)
-    found = ebn0_at(source.around_target(resolve("pi_4x6_m4"), Link("awgn", 1, 5.5)), 0.01)
+    found = ebn0_at(source.around_target(resolve("pi_4x6_m4"), CodedCase("awgn", 1, 5.5)), 0.01)
     # Another simulator has a BLER of 0.23 at 5.5 dB, and the curve falls tenfold in half a decibel.
     assert 6 < found.value < 7 and found.uncertainty < 0.5
 

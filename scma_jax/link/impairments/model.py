@@ -21,10 +21,10 @@ class Impaired(NamedTuple):
 
 
 class Impairment(Protocol):
-    """A distortion that is independent between slots. Importance sampling is refused with any."""
+    """A distortion that is independent between slots. Importance sampling is refused with any.
 
-    @property
-    def each_user(self) -> bool:
-        """Whether it needs the uplink users' signals apart. Otherwise there is one sender, their sum."""
+    It is given the sum of the users as one sender. With an attribute `each_user` that is true, it is given
+    the uplink users' signals apart.
+    """
 
     def __call__(self, key: PRNGKeyArray, signal: Spectra) -> Impaired: ...
