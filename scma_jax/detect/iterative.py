@@ -33,6 +33,8 @@ _MOST_BITS_AS_PROBABILITIES = 4
 """With more in a codeword, the product of the other bits' priors could underflow."""
 _STRAGGLERS = 1 / 12
 """The share of a tile's frames that is cheaper to begin again than to wait for."""
+_CPU_CONVERGING_FRAMES = 64
+"""A tile waits for its slow frames, so a narrow one wastes fewer iterations."""
 _NARROW_TILES_TO_PACK = 8
 """From fewer frames than these hold, too few stragglers come together."""
 
@@ -122,6 +124,8 @@ class IterativeDetector(Detector):
             return (output, inspect(schedule, messages) if inspect else None), unfinished
 
         tile, narrow = self._tiles(codebook, inputs[0])
+        if tolerance is not None and jax.default_backend() == "cpu":
+            tile = min(tile, _CPU_CONVERGING_FRAMES)
         if tolerance is None or inputs[0].frames < _NARROW_TILES_TO_PACK * narrow:
             return map_tiles(partial(on_tile, 0), tile, *inputs)[0]
         results, unfinished = map_tiles(partial(on_tile, int(_STRAGGLERS * tile)), tile, *inputs)

@@ -31,7 +31,7 @@ from scma_jax.link.observation import Observation
 from scma_jax.xla.arrays import fold_halves, slices, sum_terms
 from scma_jax.xla.fusion import computed_once
 
-_UNTESTED_ITERATIONS, _UNTESTED_WITHOUT_PRIORS = 2, 4
+_UNTESTED_ITERATIONS, _UNTESTED_WITHOUT_PRIORS = 1, 4
 """Few frames converge sooner, and a test costs half an iteration."""
 _LEAST_EVIDENCE = math.exp(-30)
 """Products vanish at e^−87, so LLRs up to about 50 are still right. Noise alone almost never goes so far."""

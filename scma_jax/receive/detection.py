@@ -17,7 +17,7 @@ from scma_jax.link.interleaver import Interleaver
 from scma_jax.link.observation import Observation
 from scma_jax.xla.packing import group_width, update_chosen
 
-_CPU_GROUP_FRAMES = 1024
+_CPU_GROUP_FRAMES = 2048
 """Enough for the detector to pack its own unconverged frames, and few enough to stay in cache."""
 
 

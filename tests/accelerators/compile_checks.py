@@ -23,7 +23,8 @@ COMMANDS = {
     "links": [
         f"SCMA_FORM=stopping {BER} code=nr_ldpc code.k=40 code.n=80 passes=2 receiver=joint",
         f"{BER} channel=rayleigh_uplink channel.antennas=4 channel.csi_error=0.01",
-        f"{BER} channel=tdl_uplink detector=epa channel.antennas=2 channel.doppler=50 estimator=lmmse",
+        f"{BER} channel=tdl_uplink detector=epa channel.antennas=2 channel.doppler=50 "
+        "channel.coherence=14 estimator=lmmse",
         f"{BER} channel=rician M=8 detector=maxlog channel.coherence=4",
         f"SCMA_FORM=stored {BER} channel=rayleigh_uplink sampling=importance",
         "rates ebn0=2 frames=256 figures=[]",
