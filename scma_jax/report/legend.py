@@ -24,6 +24,8 @@ NOT_TRUSTED = "interval not trusted"
 _KEYS = (UNION_BOUND, TRUNCATED_BOUND, NO_ERRORS, NOT_TRUSTED)
 """Entries that explain a kind of mark. They follow the curves, in grey."""
 _MOST_ROWS = 22
+_MOST_SHIFT = 3
+"""Of a triangle, in its own widths."""
 
 
 def add_legend(figure: PrintableFigure, panels: Sequence[Axes], style: FigureStyle | None = None) -> None:
@@ -127,7 +129,10 @@ def _is_clear(legend: Legend, axes: Axes) -> bool:
 
 
 def _part_upper_bounds(figure: PrintableFigure, panels: Sequence[Axes]) -> None:
-    """Shift each triangle sideways, on the page alone, until it covers no point and no other triangle."""
+    """Shift each triangle sideways, on the page alone, until it covers no point and no other triangle.
+
+    One that finds no room close by stays where it is: further off, it would be read at another Eb/N0.
+    """
     from matplotlib.transforms import ScaledTranslation
 
     if not any(line.get_label() == NO_ERRORS for axes in panels for line in axes.lines):
@@ -137,12 +142,15 @@ def _part_upper_bounds(figure: PrintableFigure, panels: Sequence[Axes]) -> None:
         triangles = [line for line in axes.lines if line.get_label() == NO_ERRORS]
         points = [line.get_xydata() for line in axes.lines if line.get_gid() == "curve"]
         taken = axes.transData.transform(np.concatenate([np.empty((0, 2)), *points]))
+        columns = [axes.transData.transform(line.get_xydata())[0, 0] for line in triangles]
+        gaps = np.diff(np.unique([*columns, *taken[:, 0]]))
+        reach = gaps[gaps > 0].min(initial=np.inf) / 3
         for triangle in triangles:
             size = 1.1 * triangle.get_markersize() * figure.dpi / 72
             home = axes.transData.transform(triangle.get_xydata())[0]
             places = [
                 np.add(home, (side * step * size / 2, 0))
-                for step in range(2 * len(taken) + 3)
+                for step in range(int(min(_MOST_SHIFT, reach / size) * 2) + 1)
                 for side in (1, -1)
             ]
             free = (

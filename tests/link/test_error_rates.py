@@ -208,3 +208,16 @@ def test_a_coded_uplink_with_everything_on_agrees_with_the_plain_model(kind, slo
         assert abs(errors - expected.mean()) < 4 * np.hypot(spread, stats.sem(expected))
     print(f"MSE: {found.means['estimation_mse']:.4f} for {squares.mean():.4f} ± {stats.sem(squares):.4f}")
     assert abs(found.means["estimation_mse"] - squares.mean()) < 4 * stats.sem(squares) * 1.1**0.5
+
+
+@pytest.mark.exhaustive
+def test_intervals_of_a_coded_uplink_with_everything_on_cover_over_200_seeds():
+    """There is no closed form. The truth is a run 400 times as long as each, with a seed of its own."""
+    channel = scma.Tdl("A", 1e-6, 30e3, 24, uplink=True, antennas=2, coherence=8, doppler=1200)
+    channel = replace(channel, cyclic_prefix=8, cfo=[0.08, -0.1, 0, 0, 0.05, 0], phase_noise=0.05)
+    link = {"channel": channel, "estimator": Lmmse(symbols=[1, 6]), "code": scma.NrLdpc(36, 72), "passes": 2}
+    frames = 36 * 300
+    truth = point("huawei", 9, 400 * frames, seed=200, **link)
+    runs = [point("huawei", 9, frames, seed=seed, **link) for seed in range(200)]
+    check_coverage([run.bler() for run in runs], truth.bler().value)
+    check_coverage([run.ber() for run in runs], truth.ber().value)

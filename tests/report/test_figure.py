@@ -50,6 +50,16 @@ def test_upper_bounds_cover_no_other_mark_and_are_explained_last():
     assert entries(figure) == ["a", "b", "c", "d", "no errors: upper bound"]
 
 
+def test_crowded_upper_bounds_stay_at_their_own_ebn0():
+    figure = ber_figure([Series(name, counted([(500, 1000)] * 4 + [(0, 1000)] * 6)) for name in "abcdefgh"])
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    triangles = [line for line in axes.lines if line.get_marker() == "v"]
+    drawn = [(line.get_transform() - axes.transData).transform(line.get_xydata())[0, 0] for line in triangles]
+    assert len(drawn) == 48
+    assert drawn == pytest.approx([line.get_xdata()[0] for line in triangles], abs=1 / 3)
+
+
 def test_no_curve_is_dotted_and_the_bound_leaves_the_limits_alone(tmp_path):
     curve = curve_of(awgn_ber, [0, 4, 8, 14], frames=10**5)
     series = [Series("qpsk", curve, settings={"channel": "awgn"})]
