@@ -7,6 +7,7 @@ import scma_jax
 
 project, release, author = "scma_jax", scma_jax.__version__, "the scma_jax developers"
 html_title, html_theme, html_show_copyright = f"scma_jax {release}", "furo", False
+html_static_path, html_css_files = ["_static"], ["notebooks.css"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 
 myst_enable_extensions = ["dollarmath"]
@@ -36,6 +37,12 @@ def as_plain_text(app: Any, what: str, name: str, member: Any, options: Any, lin
             lines[index] = re.sub(r"(`[^`]+`)(?=[\w(·²])", r"\1\\ ", "`".join(pieces))
 
 
+def with_plain_colons(app: Any, what: str, name: str, member: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon takes what stands before a colon in a property's first line for its type."""
+    if what in ("property", "attribute", "data") and lines and ":" in lines[0]:
+        lines[:0] = ["..", "", ""]
+
+
 def listed_at_the_top(app: Any, what: str, name: str, member: Any, skip: bool, options: Any) -> bool | None:
     """A subpackage's section leaves out what the first section has."""
     in_subpackage = app.env.current_document.autodoc_module != "scma_jax"
@@ -48,5 +55,6 @@ def without_types(app: Any, what: str, name: str, member: Any, options: Any, lin
 
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", without_types, priority=900)
+    app.connect("autodoc-process-docstring", with_plain_colons, priority=200)
     app.connect("autodoc-skip-member", listed_at_the_top)
     app.connect("autodoc-process-docstring", as_plain_text, priority=100)

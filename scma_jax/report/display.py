@@ -77,4 +77,6 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
 
     body = "".join(line(row, "td") for row in rows)
-    return f'<table class="dataframe"><thead>{line(header, "th")}</thead><tbody>{body}</tbody></table>'
+    table = f'<table class="dataframe"><thead>{line(header, "th")}</thead><tbody>{body}</tbody></table>'
+    # A browser would break 1.47e-01 at its hyphen.
+    return f'<div style="white-space: nowrap; overflow-x: auto">{table}</div>'
