@@ -5,7 +5,8 @@
 
 The users' superimposed frames fill a delay-Doppler grid, which is sent with one cyclic prefix. The receiver
 knows the channel and equalises the whole grid by LMMSE. The MPA then takes what is left of the interference
-as noise.
+as noise. With many paths the equaliser enhances the noise, which costs the dense superposition more than the
+diversity gains: four paths do worse than two.
 """
 
 import sys
