@@ -50,10 +50,6 @@ def main() -> None:
     parser.set_defaults(seconds=0.5, repeats=3)
     arguments = parser.parse_args()
     print(machine())
-    if not arguments.no_memory:  # first: a child's peak counts what its parent held when it began
-        with tempfile.TemporaryDirectory() as cache:
-            first, _, megabytes, _ = run_ber(WIDEST, cache)
-        print(f"3,276 subcarriers, 14 symbols, all on: {first:.1f} s to the first result, {megabytes:.0f} MB")
     for name in arguments.links:
         link = LINKS[name]
         # Each transmission fills one slot, which has 12 symbols for data where there are pilots.
@@ -67,6 +63,10 @@ def main() -> None:
         print(f"huawei, TDL-C uplink, 2 antennas, {name}, {link['ebn0_db']} dB")
         for case, speed in zip(CASES, speeds, strict=True):
             print(f"  {case:22} {1e9 / speed:7.0f} ns a frame   {speeds[0] / speed:.2f} times", flush=True)
+    if not arguments.no_memory:
+        with tempfile.TemporaryDirectory() as cache:
+            first, _, megabytes, _ = run_ber(WIDEST, cache)
+        print(f"3,276 subcarriers, 14 symbols, all on: {first:.1f} s to the first result, {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

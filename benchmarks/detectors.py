@@ -144,7 +144,7 @@ def main() -> None:
     arguments = parser.parse_args()
     scma.use_cpu_cores()
     print(machine())
-    for name in sorted(arguments.parts, key="large".__ne__):  # a child's peak memory counts its parent's
+    for name in arguments.parts:
         parts[name](arguments)
 
 

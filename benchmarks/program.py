@@ -17,6 +17,13 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+# A process's peak memory starts at its parent's size, so a small parent stands between it and the benchmark.
+PRINT_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 class Outcome(NamedTuple):
     first_result_seconds: float
@@ -32,21 +39,19 @@ def run_ber(settings: str, cache: str, cores: int | None = None) -> Outcome:
         command = [sys.executable, "-m", "scma_jax", "ber", *settings.split(), f"out={folder}"]
         started = time.perf_counter()
         with subprocess.Popen(
-            command,
+            [sys.executable, "-c", PRINT_PEAK, *command],
             stdout=subprocess.PIPE,
             text=True,
             env=environment,
             preexec_fn=(lambda: os.sched_setaffinity(0, allowed)) if cores else None,
         ) as process:
-            printed = [
-                time.perf_counter() - started for line in process.stdout or () if re.match(r" +\d", line)
-            ]
-            _, status, usage = os.wait4(process.pid, 0)
+            lines = [(time.perf_counter() - started, line) for line in process.stdout or ()]
         seconds = time.perf_counter() - started
-        if status:
+        if process.returncode:
             raise SystemExit(f"scma ber {settings} failed")
         rows = list(csv.DictReader(Path(folder, "ber.csv").read_text().splitlines()))
-    return Outcome(printed[0], seconds, usage.ru_maxrss / 1024, rows)
+    first_result = next(at for at, line in lines if re.match(r" +\d", line))
+    return Outcome(first_result, seconds, int(lines[-1][1]) / 1024, rows)
 
 
 def start(cache: str) -> None:
