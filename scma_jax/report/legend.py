@@ -142,12 +142,11 @@ def _part_upper_bounds(figure: PrintableFigure, panels: Sequence[Axes]) -> None:
         triangles = [line for line in axes.lines if line.get_label() == NO_ERRORS]
         points = [line.get_xydata() for line in axes.lines if line.get_gid() == "curve"]
         taken = axes.transData.transform(np.concatenate([np.empty((0, 2)), *points]))
-        columns = [axes.transData.transform(line.get_xydata())[0, 0] for line in triangles]
-        gaps = np.diff(np.unique([*columns, *taken[:, 0]]))
+        homes = [axes.transData.transform(line.get_xydata())[0] for line in triangles]
+        gaps = np.diff(np.unique(np.vstack([taken, *homes])[:, 0]))
         reach = gaps[gaps > 0].min(initial=np.inf) / 3
-        for triangle in triangles:
+        for triangle, home in zip(triangles, homes, strict=True):
             size = 1.1 * triangle.get_markersize() * figure.dpi / 72
-            home = axes.transData.transform(triangle.get_xydata())[0]
             places = [
                 np.add(home, (side * step * size / 2, 0))
                 for step in range(int(min(_MOST_SHIFT, reach / size) * 2) + 1)
